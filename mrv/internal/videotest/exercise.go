@@ -1,0 +1,124 @@
+package videotest
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"testing"
+
+	"mrvfs/mrv"
+)
+
+// largestView is the most that is read of a view of untrusted input.
+const largestView = 16 << 20
+
+// specs has one view of each kind.
+func specs() []mrv.Spec {
+	return []mrv.Spec{
+		{Level: mrv.Low}, {Level: mrv.Medium}, {Level: mrv.High},
+		{Shed: func(from, _ int64) mrv.Level { return mrv.Low + mrv.Level(from/4%2) }},
+		{Trick: mrv.Forward, Factor: 2, SegmentSize: 4096, Disks: 2},
+		{Trick: mrv.Rewind, Factor: 2}, {Trick: mrv.Slow, Factor: 2},
+	}
+}
+
+// Exercise is the body of a fuzz test. Whatever data is, it is indexed or
+// refused, and each kind of view is refused or passes the checks of Read.
+func Exercise(tb testing.TB, data []byte) {
+	tb.Helper()
+	f := Scan(tb, "", data)
+	if f.Index == nil {
+		return
+	}
+	for _, spec := range specs() {
+		v, err := f.Index.View(bytes.NewReader(data), spec)
+		if spec.Trick != mrv.NoTrick && errors.Is(err, mrv.ErrNoView) {
+			continue
+		}
+		must(tb, err)
+		if v.Size() <= largestView {
+			f.Read(tb, spec)
+		}
+	}
+}
+
+// ExerciseIndex is the body of a fuzz test: the views of data under a damaged
+// index may fail, but neither panic nor hang.
+func ExerciseIndex(data, index []byte) {
+	x, err := mrv.OpenIndex(bytes.NewReader(index), int64(len(index)))
+	if err != nil {
+		return
+	}
+	_, _ = x.Runs(0, int64(len(data)))
+	for _, spec := range specs() {
+		if v, err := x.View(bytes.NewReader(data), spec); err == nil {
+			_, _ = io.Copy(io.Discard, io.NewSectionReader(v, 0, min(v.Size(), largestView)))
+		}
+	}
+}
+
+// CheckGrowth scans f again in ten steps, and checks that there are snapshots
+// and that each of their views is a prefix of the finished file's.
+func (f *File) CheckGrowth(tb testing.TB) {
+	tb.Helper()
+	var index bytes.Buffer
+	s := mrv.NewScanner(&index)
+	whole := [][]byte{f.Read(tb, mrv.Spec{Level: mrv.Low}), f.Read(tb, mrv.Spec{Level: mrv.Medium}), f.Data}
+	var sizes [3]int64
+	for step := range 10 {
+		end := len(f.Data) * (step + 1) / 10
+		_, err := s.Write(f.Data[len(f.Data)*step/10 : end])
+		must(tb, err)
+		x, ok := s.Snapshot(bytes.NewReader(index.Bytes()))
+		if !ok {
+			continue
+		}
+		for i, want := range whole {
+			v, err := x.View(bytes.NewReader(f.Data[:end]), mrv.Spec{Level: mrv.Low + mrv.Level(i)})
+			must(tb, err)
+			got, err := io.ReadAll(io.NewSectionReader(v, 0, v.Size()))
+			must(tb, err)
+			if !bytes.HasPrefix(want, got) || v.Size() < sizes[i] || v.Size() != x.Summary().Sizes[i] {
+				tb.Fatalf("after %d bytes, level %d is not a growing prefix of the final view", end, i+1)
+			}
+			sizes[i] = v.Size()
+		}
+	}
+	if sizes[0] == 0 {
+		tb.Fatal("the file had no view while it grew")
+	}
+}
+
+// BenchmarkScan measures the scanner on data, in writes of 1 MiB.
+func BenchmarkScan(b *testing.B, data []byte) {
+	b.Helper()
+	b.SetBytes(int64(len(data)))
+	b.ReportAllocs()
+	var runs []mrv.Run
+	for b.Loop() {
+		s := mrv.NewScanner(io.Discard)
+		for rest := data; len(rest) > 0; {
+			n, _ := s.Write(rest[:min(len(rest), 1<<20)])
+			rest, runs = rest[n:], s.Runs(runs[:0])
+		}
+		if summary, err := s.Finish(bytes.NewReader(data)); err != nil || summary.Reason != "" {
+			b.Fatal(err, summary.Reason)
+		}
+	}
+}
+
+// BenchmarkView measures reading a view through, in reads of 128 KiB.
+func (f *File) BenchmarkView(b *testing.B, spec mrv.Spec) {
+	b.Helper()
+	b.ReportAllocs()
+	buf := make([]byte, 128<<10)
+	for b.Loop() {
+		v, err := f.Index.View(bytes.NewReader(f.Data), spec)
+		must(b, err)
+		b.SetBytes(v.Size())
+		for off := int64(0); off < v.Size(); off += int64(len(buf)) {
+			_, err := v.ReadAt(buf[:min(int64(len(buf)), v.Size()-off)], off)
+			must(b, err)
+		}
+	}
+}
