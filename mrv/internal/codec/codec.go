@@ -55,6 +55,15 @@ func (t Ticks) Duration() time.Duration {
 	return time.Duration(t/27*1000 + t%27*1000/27)
 }
 
+// Period converts a picture period of units/scale seconds, as streams state it.
+// It is 0, unknown, for a period of a minute or more.
+func Period(units, scale uint32) Ticks {
+	if uint64(units) >= 60*uint64(scale) {
+		return 0
+	}
+	return TicksPerSecond * Ticks(units) / Ticks(scale)
+}
+
 // MaxHead bounds what a Parser may ask to see of one unit.
 const MaxHead = 8 << 10
 
@@ -96,8 +105,7 @@ type Picture struct {
 	// frame. It has that field's level, and the two stay or go together.
 	SecondField bool
 	// Damaged marks a picture that lost bytes, cannot be parsed or lacks its
-	// parameter sets, and bytes that hold no picture. Its level is Reference
-	// unless it is known to be Disposable.
+	// parameter sets. Its level is Reference unless it is known to be Disposable.
 	Damaged bool
 
 	// Alone makes a key picture independent of whatever is decoded before it.
@@ -122,6 +130,7 @@ type Parser interface {
 	// Lost says that bytes are missing after the last unit's beginning.
 	Lost()
 	// Cut ends the current picture at an offset, the end of a sample or of the
-	// stream, and returns it; nil if no unit has come since the last Cut.
+	// stream, and returns it; nil if no unit has come since the last Cut. Headers
+	// that were cut off from any slice make a Reference picture of their own.
 	Cut(end int64) *Picture
 }
