@@ -31,7 +31,23 @@ type file struct {
 	sparse bool // an image that had holes when it was opened
 }
 
-func openFile(name string, mode Mode) (*file, error) {
+func openFile(name string, mode Mode) (Disk, error) {
+	d, err := awaitFile(name, mode)
+	if err != nil {
+		return nil, fileError(name, err)
+	}
+	return d, nil
+}
+
+// fileError names the disk once, where package os would repeat it.
+func fileError(name string, err error) error {
+	if path, ok := errors.AsType[*os.PathError](err); ok {
+		err = path.Err
+	}
+	return fmt.Errorf("disk %s: %w", name, err)
+}
+
+func awaitFile(name string, mode Mode) (*file, error) {
 	// Opening a FIFO or a terminal could block, so look first.
 	info, err := os.Stat(name)
 	if err != nil {
@@ -139,28 +155,9 @@ func (d *file) Write(bufs [][]byte, off DiskOffset) error {
 type vectorCall func(fd int, bufs [][]byte, off int64) (int, error)
 
 func (d *file) transfer(verb string, call vectorCall, bufs [][]byte, off DiskOffset) error {
-	length, err := checkTransfer(bufs, off, d.size)
-	if err == nil {
-		err = d.use(func(fd int) error { return transferAll(call, fd, bufs, int64(off), length) })
-	}
-	if err != nil {
-		return fmt.Errorf("disk %s: %s of %d bytes at %d: %w", d.Name(), verb, length, off, err)
-	}
-	return nil
-}
-
-// checkTransfer returns the length of a transfer, and an error if it breaks
-// the rules of Disk. Without it a stray write would grow an image.
-func checkTransfer(bufs [][]byte, off DiskOffset, size int64) (length int64, err error) {
-	whole := off%SectorSize == 0
-	for _, b := range bufs {
-		whole = whole && aligned(b) && len(b)%SectorSize == 0
-		length += int64(len(b))
-	}
-	if !whole || off < 0 || int64(off) > size-length {
-		return length, fmt.Errorf("misaligned or out of range: %w", unix.EINVAL)
-	}
-	return length, nil
+	return transfer(d, verb, bufs, off, func(length int64) error {
+		return d.use(func(fd int) error { return transferAll(call, fd, bufs, int64(off), length) })
+	})
 }
 
 // transferAll repeats call until all length bytes have moved.
@@ -214,7 +211,7 @@ func (d *file) discard(e Extent) {
 
 func (d *file) Close() error {
 	if err := d.f.Close(); err != nil {
-		return diskError(d.Name(), err)
+		return fileError(d.Name(), err)
 	}
 	return nil
 }

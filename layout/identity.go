@@ -17,6 +17,13 @@ type identity struct {
 }
 
 func identify(name string) identity {
+	if Remote(name) {
+		return identifyRemote(name)
+	}
+	return identifyFile(name)
+}
+
+func identifyFile(name string) identity {
 	var st unix.Stat_t
 	switch {
 	case unix.Stat(name, &st) != nil:

@@ -3,8 +3,8 @@ package layout
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"sync"
+	"syscall"
 )
 
 // Mode says what the opener of a disk will do with it.
@@ -23,16 +23,23 @@ const (
 // ErrInUse is matched by the error of Open when someone else holds the disk.
 var ErrInUse = errors.New("in use")
 
-// Open opens a block device or an image file and locks it. It writes nothing,
-// and its errors name the disk.
+var errMisplaced = fmt.Errorf("misaligned or out of range: %w", syscall.EINVAL)
+
+// Open opens a block device or an image file and locks it, or connects to an
+// NBD export (nbd://, nbds://, nbd+unix://), which has no lock. It writes
+// nothing, and its errors name the disk.
 //
 // Transfers bypass the page cache. Where the filesystem under an image refuses
 // that, they go through the cache instead, and Cached reports it. Flush gives
 // the same promise either way.
 func Open(name string, mode Mode) (Disk, error) {
-	d, err := openFile(name, mode)
+	open := openFile
+	if Remote(name) {
+		open = openRemote
+	}
+	d, err := open(name, mode)
 	if err != nil {
-		return nil, diskError(name, err)
+		return nil, err
 	}
 	if size := d.Size(); size < MinDiskSize {
 		_ = d.Close() // Nothing was written.
@@ -96,10 +103,20 @@ func Cached(d Disk) bool {
 	return ok && f.cached
 }
 
-// diskError names the disk once, where package os would repeat it.
-func diskError(name string, err error) error {
-	if path, ok := errors.AsType[*fs.PathError](err); ok {
-		err = path.Err
+// transfer calls move with the length of bufs, unless the transfer breaks the
+// rules of Disk: a stray write would grow an image.
+func transfer(d Disk, verb string, bufs [][]byte, off DiskOffset, move func(length int64) error) error {
+	length, whole := int64(0), off%SectorSize == 0
+	for _, b := range bufs {
+		whole = whole && aligned(b) && len(b)%SectorSize == 0
+		length += int64(len(b))
 	}
-	return fmt.Errorf("disk %s: %w", name, err)
+	err := errMisplaced
+	if whole && off >= 0 && int64(off) <= d.Size()-length {
+		err = move(length)
+	}
+	if err != nil {
+		return fmt.Errorf("disk %s: %s of %d bytes at %d: %w", d.Name(), verb, length, off, err)
+	}
+	return nil
 }
