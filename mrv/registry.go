@@ -2,13 +2,15 @@ package mrv
 
 import (
 	"mrvfs/mrv/internal/container"
+	"mrvfs/mrv/internal/matroska"
+	"mrvfs/mrv/internal/mp4"
 )
 
 // formats lists the containers in the order of sniffing: those with a magic
 // number first, those that are searched for last. Their IDs are 1 transport
-// stream, 2 program stream, 3 elementary stream, 4 MP4, 5 fragmented MP4 and
+// stream, 2 program stream, 3 elementary stream, 4 MP4 and
 // 6 Matroska.
-var formats = []*container.Format{}
+var formats = []*container.Format{matroska.Format, mp4.Format}
 
 // sniff asks the formats in turn. One that needs more holds back those after it.
 func sniff(head []byte, last bool) (*container.Format, container.Verdict) {
