@@ -101,6 +101,13 @@ type Picture struct {
 	// decode as in the original, Leading ones apart. It is false at an H.264
 	// recovery point, whose followers count on from its own numbers.
 	Resumes bool
+	// Continues marks a key picture that takes its numbers from the pictures before
+	// it: an H.264 recovery point or an HEVC CRA picture. Without them it needs its
+	// Alone patch even where it has all its parameter sets.
+	Continues bool
+	// Configures marks a picture that brings new parameter sets. A view that drops
+	// it must patch the pictures after it.
+	Configures bool
 	// SecondField marks a field that was cut apart from the first field of its
 	// frame. It has that field's level, and the two stay or go together.
 	SecondField bool

@@ -202,8 +202,9 @@ func (a *Assembler) finish(end int64) *codec.Picture {
 		a.Demote()
 	}
 	if p.Level != codec.Key {
-		p.Alone, p.Resumes = nil, false
+		p.Alone, p.Resumes, p.Continues = nil, false, false
 	}
+	p.Configures = a.sets.newWithin(p.Offset, end)
 	if p.Level != codec.Disposable {
 		a.insertSets(&a.thinnedPatch, a.thinned)
 		if p.Thinned = a.thinnedPatch.Patch(); len(p.Thinned) > codec.MaxPatch {

@@ -32,6 +32,7 @@ type Set struct {
 	Data []byte
 
 	parent  int   // id in the rank below
+	created int64 // offset of its first copy
 	arrived int64 // offset of its latest copy
 	stale   bool  // its parent has changed since
 }
@@ -65,7 +66,7 @@ func (s *store) put(n Name, parent int, u codec.Unit) (changed bool) {
 		old.arrived = u.Offset
 		return false
 	}
-	set := &Set{Name: n, Data: bytes.Clone(data), parent: parent, arrived: u.Offset}
+	set := &Set{Name: n, Data: bytes.Clone(data), parent: parent, created: u.Offset, arrived: u.Offset}
 	for len(s.byRank[n.Rank]) <= n.ID {
 		s.byRank[n.Rank] = append(s.byRank[n.Rank], nil)
 	}
@@ -99,7 +100,12 @@ func (s *store) appendOlder(dst []*Set, offset int64) (sets []*Set, all bool) {
 	return dst, true
 }
 
+// newWithin reports whether an undelivered set arrived between two offsets.
+func (s *store) newWithin(from, to int64) bool {
+	return slices.ContainsFunc(s.undelivered, func(set *Set) bool { return set.created >= from && set.created < to })
+}
+
 // deliver notes that the medium view holds every set that arrived before end.
 func (s *store) deliver(end int64) {
-	s.undelivered = slices.DeleteFunc(s.undelivered, func(set *Set) bool { return set.arrived < end })
+	s.undelivered = slices.DeleteFunc(s.undelivered, func(set *Set) bool { return set.created < end })
 }

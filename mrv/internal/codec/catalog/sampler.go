@@ -91,6 +91,7 @@ func (s *sampler) merge(p *codec.Picture) {
 		}
 		s.merged.Level = min(s.merged.Level, max(p.Level, codec.Reference))
 		s.merged.Damaged = s.merged.Damaged || p.Damaged
+		s.merged.Configures = s.merged.Configures || p.Configures
 		s.merged.Duration += p.Duration
 		s.merged.Resumes = false
 	}

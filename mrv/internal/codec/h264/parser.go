@@ -207,7 +207,8 @@ func (p *Parser) beginFrame(u codec.Unit) *codec.Picture {
 	f.leading = f.order < p.keyOrder
 	p.frame = f
 	return p.units.Begin(u, codec.Picture{
-		Level: f.level, Order: f.order, Duration: p.duration(), Leading: f.leading, Resumes: s.idr,
+		Level: f.level, Order: f.order, Duration: p.duration(), Leading: f.leading,
+		Resumes: s.idr, Continues: !s.idr,
 	})
 }
 

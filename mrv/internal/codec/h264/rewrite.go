@@ -15,8 +15,12 @@ import (
 
 // style picks among ways to code the same header, which differ in length.
 type style struct {
-	// idWidth, 0 to 3, lengthens idr_pic_id by two bits a step.
+	// idWidth, 0 to 3, lengthens a first field's idr_pic_id by two bits a step.
 	idWidth int
+	// A second field has no such id. It can take the other code of its slice type,
+	// four bits apart, and a marking operation without effect, of 7 or 9 bits.
+	otherCode bool
+	marking   int // 0 for none, or one more than the operation's argument
 	// invert changes the length by an odd number of bits.
 	invert inversion
 }
@@ -31,12 +35,18 @@ const (
 	invertDeblockControl
 )
 
-const (
-	idWidths = 4
-	// distinctIDs is the number of key pictures after which idr_pic_id repeats.
-	// Neighbours in a view must differ in it, whichever pictures were skipped.
-	distinctIDs = 4096
+// The styles to try for a first and for a second field, without inversion.
+var (
+	firstStyles  = []style{{idWidth: 0}, {idWidth: 1}, {idWidth: 2}, {idWidth: 3}}
+	secondStyles = []style{
+		{}, {marking: 1}, {marking: 2},
+		{otherCode: true}, {otherCode: true, marking: 1}, {otherCode: true, marking: 2},
+	}
 )
+
+// distinctIDs is the number of key pictures after which idr_pic_id repeats.
+// Neighbours in a view must differ in it, whichever pictures were skipped.
+const distinctIDs = 4096
 
 // rewriter turns the slices of key pictures into those of IDR pictures.
 type rewriter struct {
@@ -93,9 +103,13 @@ func (w *rewriter) rewrite(units *access.Assembler, s *slice, ppsUnit []byte, u 
 }
 
 func (w *rewriter) chooseStyle(s *slice) bool {
+	styles := firstStyles
+	if w.second {
+		styles = secondStyles
+	}
 	for invert := invertNothing; invert <= invertDeblockControl; invert++ {
-		for width := range idWidths {
-			if w.style = (style{width, invert}); w.writeHeader(s) {
+		for _, w.style = range styles {
+			if w.style.invert = invert; w.writeHeader(s) {
 				return true
 			}
 		}
@@ -114,17 +128,20 @@ func (w *rewriter) writeHeader(s *slice) bool {
 	} else {
 		b.Bits(8, highestPriority|unitIDR)
 	}
-	b.Copy(s.atFirstMB, s.atFrameNum)
+	b.UE(s.firstMB)
+	if w.style.otherCode {
+		b.UE(uint32(s.typeCode+sliceTypes) % (2 * sliceTypes))
+	} else {
+		b.UE(uint32(s.typeCode))
+	}
+	b.Copy(s.atPPS, s.atFrameNum)
 	w.writeIdentity(s)
 	b.Copy(s.atRedundant, s.atLists)
 	if !s.intra() {
 		w.writeList(s)
 	}
 	b.Copy(s.atWeights, s.atMarking)
-	b.Flag(false) // output the pictures before, or mark by sliding window
-	if !w.second {
-		b.Flag(s.longTerm)
-	}
+	w.writeMarking(s)
 	b.Copy(s.atQuantiser, s.atFilter)
 	switch {
 	case w.style.invert != invertDeblockControl:
@@ -168,6 +185,22 @@ func (w *rewriter) writeIdentity(s *slice) {
 	}
 	if hasBottom {
 		b.SE(delta[1])
+	}
+}
+
+func (w *rewriter) writeMarking(s *slice) {
+	const limitLongTerm, end = 4, 0
+	switch b := &w.bits; {
+	case !w.second:
+		b.Flag(false) // no_output_of_prior_pics_flag
+		b.Flag(s.longTerm)
+	case w.style.marking == 0:
+		b.Flag(false) // by sliding window
+	default:
+		b.Flag(true)
+		b.UE(limitLongTerm)
+		b.UE(uint32(w.style.marking - 1))
+		b.UE(end)
 	}
 }
 

@@ -14,6 +14,9 @@ const (
 	sliceI
 	sliceSP
 	sliceSI
+
+	// sliceTypes is their number. Each has two codes, this far apart.
+	sliceTypes = 5
 )
 
 // identity holds the values that all slices of one field or frame share.
@@ -34,6 +37,8 @@ type slice struct {
 	pps *pps
 
 	partitioned bool
+	firstMB     uint32
+	typeCode    int
 	first       bool // it holds the first macroblock of a primary picture
 	kind        sliceType
 	references  int  // entries in list 0
@@ -41,8 +46,8 @@ type slice struct {
 	resets      bool // it has memory management operation 5
 	plainFilter bool // deblocking is as a set without deblockControl implies
 
-	atFirstMB, atFrameNum, atRedundant, atLists, atWeights bitstream.Reader
-	atMarking, atQuantiser, atFilter, atGroups, atData     bitstream.Reader
+	atPPS, atFrameNum, atRedundant, atLists, atWeights bitstream.Reader
+	atMarking, atQuantiser, atFilter, atGroups, atData bitstream.Reader
 }
 
 func (s *slice) intra() bool { return s.kind == sliceI || s.kind == sliceSI }
@@ -72,10 +77,11 @@ func (s *slice) hasOrderDelta() bool {
 func (p *Parser) parseSlice(s *slice, unit []byte) bool {
 	r := bitstream.Escaped(unit)
 	header := r.Bits(8)
-	*s = slice{atFirstMB: r, partitioned: header&0x1f == unitPartitionA}
+	*s = slice{partitioned: header&0x1f == unitPartitionA}
 	s.idr, s.reference = header&0x1f == unitIDR, header&0x60 != 0
-	s.first = r.UE() == 0
-	s.kind = sliceType(r.UpTo(9) % 5)
+	s.firstMB = r.UE()
+	s.typeCode = r.UpTo(2*sliceTypes - 1)
+	s.first, s.kind, s.atPPS = s.firstMB == 0, sliceType(s.typeCode%sliceTypes), r
 	s.pps = &p.pps[r.UpTo(maxPPS)]
 	if s.sps = p.sps[s.pps.sps]; r.Failed() || !s.pps.valid || s.sps == nil {
 		return false

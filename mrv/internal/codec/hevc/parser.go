@@ -121,7 +121,7 @@ func (p *Parser) takeSlice(u codec.Unit) (done *codec.Picture) {
 	case s.first && ok:
 		done = p.units.Begin(u, codec.Picture{
 			Level: level(s), Order: p.order.next(s), Duration: s.sps.duration,
-			Leading: s.kind.skipped(), Resumes: true,
+			Leading: s.kind.skipped(), Resumes: true, Continues: s.kind == unitCRA,
 		})
 	case s.first || !p.units.Open() || p.delimited || s.kind != p.kind:
 		// The picture cannot be read, or has lost its first segment.
