@@ -12,9 +12,9 @@ import (
 	"mrvfs/mrv/internal/wire"
 )
 
-// cachedParts is how many rendered parts a View keeps: enough for a few
+// cachedParts is how many rendered parts a View keeps: enough for two
 // readers, each at a border between two. A rendered part holds no video.
-const cachedParts = 8
+const cachedParts = 4
 
 // View is a file made from an original and its index. It is safe for
 // concurrent use.
@@ -54,6 +54,11 @@ func (x *Index) View(src io.ReaderAt, s Spec) (*View, error) {
 	default:
 		v.layout, err = x.reader.Level(index.Level(s.Level))
 	}
+	return v.open(err)
+}
+
+// open finishes a view whose layout was made with the given result.
+func (v *View) open(err error) (*View, error) {
 	if refusal := (*container.Refusal)(nil); errors.As(err, &refusal) {
 		return nil, fmt.Errorf("%w: %w", ErrNoView, err)
 	}

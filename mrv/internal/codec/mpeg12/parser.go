@@ -75,21 +75,21 @@ func (p *Parser) Want(first byte) int {
 func (p *Parser) Unit(u codec.Unit) *codec.Picture {
 	var done *codec.Picture
 	if p.begins(u.Head) {
-		done = p.finish(u.Body - 3)
+		done = p.finish(u.Offset)
 	}
+	code := u.Head[0]
 	if !p.open {
-		p.now, p.open = frame{offset: u.Offset}, true
-		if done != nil {
-			// Zeros before a start code are stuffing that ends the picture before.
-			p.now.offset = max(u.Offset, done.Offset+done.Size)
+		if code != pictureStart && code != sequenceStart && code != groupStart {
+			return nil // the rest of a picture whose start is missing
 		}
+		p.now, p.open = frame{offset: u.Offset}, true
 	}
-	switch code := u.Head[0]; {
+	switch {
 	case code == pictureStart:
 		p.picture(u.Head)
 	case code <= lastSlice:
 		if p.now.slices == 0 && p.now.headers > 0 {
-			p.now.slices, p.now.matrices = max(u.Offset, u.Body-3), p.matrices
+			p.now.slices, p.now.matrices = u.Offset, p.matrices
 		}
 	case code == sequenceStart:
 		p.now.hasSequence = p.sequence.header(u.Head)
