@@ -1,0 +1,167 @@
+package core
+
+import (
+	"slices"
+	"time"
+
+	"mrvfs/sched/internal/timeline"
+)
+
+// widestSweep is the most by which deadlines in one sweep of the arm differ.
+const widestSweep = 2500 * time.Millisecond
+
+// choose picks the disk's next piece of work, and reports whether it found any.
+//
+// The timeline says how much slack the disk has. Whatever is not the earliest
+// deadline goes only if it fits in that slack, or in a share that the timeline
+// leaves out. In order of preference:
+//
+//  1. a class that is owed its guaranteed share;
+//  2. metadata, small reads and reserved writes;
+//  3. a start, or a read that a stream waits for within its lead;
+//  4. streams' jobs that are due within the comfort;
+//  5. ordinary I/O and upkeep;
+//  6. deeper read-ahead.
+func (c *Core) choose(d *disk) bool {
+	qs := &d.queues
+	qs.refill(c.now, c.config.Share)
+	for class := range qs.classes {
+		if q := &qs.classes[class]; q.credit > 0 && len(q.entries) > 0 {
+			e := q.next(d)
+			q.credit -= d.cost(e.Extent)
+			return c.serve(d, e)
+		}
+	}
+	e := qs.fairest(d)
+	if e == nil && len(d.pending) == 0 {
+		return false
+	}
+	outlook := c.outlook(d)
+	if c.servePrompt(d, outlook.Slack) || c.serveUrgent(d, outlook.Slack) {
+		return true
+	}
+	first := d.earliest(outlook.Slack)
+	pressing := first != nil && (first.deadline <= c.now+c.comfort || outlook.Slack < c.cushion() ||
+		e != nil && outlook.Slack < d.cost(e.Extent))
+	switch {
+	case pressing && c.serveStreams(d, first, outlook, true):
+		return true
+	case e != nil:
+		qs.charge(e.queue, d.cost(e.Extent))
+		return c.serve(d, e)
+	}
+	return first != nil && !pressing && c.serveStreams(d, first, outlook, false)
+}
+
+// cushion is the slack that is left for starts.
+func (c *Core) cushion() time.Duration { return c.comfort / 8 }
+
+func (c *Core) servePrompt(d *disk, slack time.Duration) bool {
+	qs := &d.queues
+	if len(c.starting) > 0 {
+		slack -= c.cushion()
+	}
+	if e := qs.small(d); e != nil && qs.prompt > 0 && d.cost(e.Extent) <= slack {
+		qs.prompt -= d.cost(e.Extent)
+		return c.serve(d, e)
+	}
+	e := qs.classes[recording].next(d)
+	return e != nil && d.cost(e.Extent) <= slack && c.serve(d, e)
+}
+
+// interject lets metadata in between the pieces of a long transfer.
+func (c *Core) interject(d *disk) {
+	qs := &d.queues
+	e := qs.classes[Metadata].next(d)
+	if e == nil || len(d.pending) == 0 && d.run < flyingWork {
+		return
+	}
+	qs.refill(c.now, c.config.Share)
+	if cost := d.cost(e.Extent) + d.Seek; qs.prompt > 0 && cost+c.cushion() <= c.outlook(d).Slack {
+		qs.prompt -= cost
+		rest := slices.Clone(d.chosen)
+		d.chosen = d.chosen[:0]
+		c.serve(d, e)
+		d.chosen = append(d.chosen, rest...)
+	}
+}
+
+func (c *Core) serveUrgent(d *disk, slack time.Duration) bool {
+	for _, e := range d.queues.classes[demand].entries {
+		if e.waiter.urgent && d.cost(e.Extent) <= slack {
+			return c.serve(d, e)
+		}
+	}
+	for _, st := range c.starting {
+		for _, f := range st.window {
+			if !st.startsWith(f) {
+				break
+			}
+			if f.state == pending && f.span.Disk == d.index && f.cost <= slack && c.makeRoom(f.size, c.now+ahead) {
+				c.begin(f, true)
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// earliest returns the pending job with the earliest deadline. One that is not
+// in the timeline must fit in the slack, unless it is in nobody's way.
+func (d *disk) earliest(slack time.Duration) *fetch {
+	var first, unbooked *fetch
+	for _, f := range d.pending {
+		best := &first
+		if !f.booked && f.cost > slack {
+			best = &unbooked
+		}
+		if *best == nil || f.deadline < (*best).deadline {
+			*best = f
+		}
+	}
+	if first == nil {
+		return unbooked
+	}
+	return first
+}
+
+// serveStreams begins the next job in elevator order among those that are due
+// about as soon as the first. A pressing one may take memory from later ones.
+func (c *Core) serveStreams(d *disk, first *fetch, outlook timeline.Outlook, pressing bool) bool {
+	limit := (first.deadline/Round + 1) * Round
+	if outlook.Soon > 2*first.cost {
+		limit = first.deadline + min(max(outlook.Soon, Round), widestSweep, c.comfort)
+	}
+	next := first
+	for _, f := range d.pending {
+		if f.deadline < limit && d.after(f.span.Offset) < d.after(next.span.Offset) && (f.booked || f.cost <= outlook.Slack) {
+			next = f
+		}
+	}
+	switch room := c.cache.Room(); {
+	case !pressing && room-next.size < c.config.Memory/8:
+		return false
+	case room < next.size:
+		if next = first; !c.makeRoom(first.size, max(first.deadline, c.now)+Lead) {
+			return false
+		}
+	}
+	c.begin(next, true)
+	return true
+}
+
+// serve begins a queued entry. It always reports true.
+func (c *Core) serve(d *disk, e *entry) bool {
+	e.leave()
+	switch {
+	case e.request != nil:
+		c.beginRequest(d, e.request)
+	case e.waiter != nil:
+		c.beginDemand(d, e.waiter)
+	case c.cache.Room()-e.ahead.size >= c.config.Memory/32:
+		c.begin(e.ahead, false)
+	default:
+		e.ahead.state = over
+	}
+	return true
+}
