@@ -85,7 +85,8 @@ type Scenario struct {
 	// Policy is any of the mount's, or one with foresight. "optimal" is vbrsim
 	// and "ideal" is instantaneous, each told where a viewer will start and
 	// what positioning really costs, and keeping nothing for ordinary I/O.
-	Policy  string
+	Policy string
+	// Without Sharing each viewer reads a copy of its own.
 	Sharing bool
 	// Piggyback is the fraction by which a viewer plays slower while another
 	// is up to a minute behind it, until they merge. It needs Sharing.

@@ -144,7 +144,7 @@ func (c *Cache) Resident() (now, peak int64) {
 }
 
 func (c *Cache) bucket(r Read) **Block {
-	h := (uint64(r.Offset)/layout.SectorSize + uint64(r.Disk)<<48) * 0x9e3779b97f4a7c15
+	h := (uint64(r.Offset)/layout.SectorSize + uint64(r.Disk)<<48 + r.Stamp) * 0x9e3779b97f4a7c15
 	return &c.table[h>>40&uint64(len(c.table)-1)]
 }
 

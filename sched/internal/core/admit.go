@@ -182,12 +182,7 @@ func (c *Core) judge(streams []*Stream, newcomer *Stream) *Refusal {
 			continue
 		}
 		load := c.describe(d, streams, &l)
-		verdict := c.config.Policy.Judge(&load)
-		if verdict.Admit && l.all[i].Mean > load.Capacity {
-			// No read-ahead lasts for ever.
-			verdict = policy.Verdict{Need: l.all[i].Mean}
-		}
-		if !verdict.Admit {
+		if verdict := c.verdict(&load); !verdict.Admit {
 			need := max(own.all[i].Smoothed, min(own.all[i].Peak, verdict.Need-load.Capacity))
 			return &Refusal{Resource: DiskTime, Disk: i, Need: need, Room: max(0, need-(verdict.Need-load.Capacity))}
 		}
@@ -198,17 +193,30 @@ func (c *Core) judge(streams []*Stream, newcomer *Stream) *Refusal {
 	return nil
 }
 
-// describe puts a disk as the policies see it. Their slots are several rounds
-// long, since a stream comes to a disk only once in several segments.
+// verdict is the policy's, except that no policy may count on read-ahead to
+// carry more than the disk can sustain.
+func (c *Core) verdict(load *policy.Load) policy.Verdict {
+	if load.All.Mean > load.Capacity {
+		return policy.Verdict{Need: max(load.All.Mean, load.All.Smoothed)}
+	}
+	return c.config.Policy.Judge(load)
+}
+
+// slot is the grain at which policies see a schedule. It is several rounds if
+// memory allows, since a stream comes to a disk only once in several segments.
+func (c *Core) slot() time.Duration {
+	return min(max(c.model.Patience()/2, Round), 8*Round).Truncate(Round)
+}
+
+// describe puts a disk as the policies see it.
 func (c *Core) describe(d *disk, streams []*Stream, l *ledger) policy.Load {
-	rounds := int(min(max(c.model.Patience()/2/Round, 1), 8))
-	slot := time.Duration(rounds) * Round
+	slot := c.slot()
 	_, rate, _ := c.model.Totals()
 	load := policy.Load{
 		Capacity: c.share(d), All: l.all[d.index], Floating: l.floating[d.index],
 		Buffer: float64(c.model.Memory-l.typical) / float64(rate) / slot.Seconds(),
 		Schedule: func() []float64 {
-			work := d.timeline.Slots(rounds)
+			work := d.timeline.Slots(int(slot / Round))
 			shares := make([]float64, len(work))
 			for i, w := range work {
 				shares[i] = float64(w) / float64(slot)

@@ -10,14 +10,15 @@ import (
 
 // A group is the needs that protect each other.
 type group struct {
-	holding
+	span
+	bytes    int64
 	triggers uint64 // the disks whose loss calls on the standby needs
 	smallest int64
 }
 
 // addHeadroom adds to each share the standby reads that the worst loss of one
-// disk would bring it. It returns the memory for holding whole groups.
-func (pr *Profile) addHeadroom(shares []policy.Share, healthy []tally, level uint8) int64 {
+// disk would bring it. It returns the groups, which must then be held whole.
+func (pr *Profile) addHeadroom(shares []policy.Share, healthy []tally, level uint8) []holding {
 	m, needs := pr.Model, pr.Plan.Needs
 	groups, index := gather(needs, level)
 	var (
@@ -53,11 +54,12 @@ func (pr *Profile) addHeadroom(shares []policy.Share, healthy []tally, level uin
 		shares[i].Add(sum, slices.Max(extra[i][:])/total)
 	}
 	holdings := make([]holding, len(groups))
+	clock := Clock{Marks: pr.Plan.Marks}
 	for i, g := range groups {
-		holdings[i] = holding{g.span, g.bytes - g.smallest} // one member is the lost one
+		holdings[i] = holding{clock.At(g.from), clock.At(g.to), g.bytes - g.smallest} // one member is the lost one
 	}
 	slices.SortFunc(holdings, func(a, b holding) int { return cmp.Compare(a.from, b.from) })
-	return mostHeld(holdings)
+	return holdings
 }
 
 func gather(needs []Need, level uint8) (groups []group, index map[int32]int) {

@@ -130,6 +130,7 @@ func (pr *Profile) demand(level uint8) Demand {
 		disks    = make([]tally, len(m.Disks))
 		transfer = make([]float64, len(m.Disks))
 		holdings = make([]holding, 0, len(pr.Jobs))
+		clock    = Clock{Marks: pr.Plan.Marks}
 		bytes    int64
 	)
 	for i := range pr.Jobs {
@@ -139,7 +140,7 @@ func (pr *Profile) demand(level uint8) Demand {
 			all.add(j.At, cost.Seconds())
 			disks[j.Disk()].add(j.At, cost.Seconds())
 			transfer[j.Disk()] += (cost - m.Disks[j.Disk()].Positioning()).Seconds()
-			holdings, bytes = append(holdings, holding{span{j.From, j.To}, size}), bytes+size
+			holdings, bytes = append(holdings, holding{j.At, clock.At(j.To), size}), bytes+size
 		}
 	}
 	d := Demand{Shares: make([]policy.Share, len(m.Disks))}
@@ -158,18 +159,20 @@ func (pr *Profile) demand(level uint8) Demand {
 		s.Smoothed = max(s.Mean, smoothed*fraction, t.rate(patience))
 		s.Peak = max(s.Smoothed, peak*fraction, t.rate(minPatience))
 	}
-	window := mostHeld(holdings)
+	window, most := mostHeld(holdings, 0), mostHeld(holdings, m.Ahead)
 	if m.Headroom {
-		window = max(window, pr.addHeadroom(d.Shares, disks, level))
+		groups := pr.addHeadroom(d.Shares, disks, level)
+		window, most = max(window, mostHeld(groups, 0)), max(most, mostHeld(groups, m.Ahead))
 	}
+	// What is due early in a burst is part of that burst, which the smoothed
+	// rate has paid for already.
+	early := int64(float64(bytes) * max(1/seconds, smoothed/all.total) * m.Ahead.Seconds())
+	d.Memory = min(window+early, most)
 	if pr.Plan.Growing {
 		m.spread(d.Shares)
+		d.Memory = window + early
 	}
-	early := float64(bytes) * max(1/seconds, smoothed/all.total) * m.Ahead.Seconds()
-	d.Memory, d.Typical = window+int64(early), window/2+int64(early)
-	if !pr.Plan.Growing {
-		d.Memory, d.Typical = min(d.Memory, max(bytes, window)), min(d.Typical, bytes)
-	}
+	d.Typical = min(d.Memory, window/2+int64(float64(bytes)/seconds*m.Ahead.Seconds()))
 	return d
 }
 
@@ -187,15 +190,15 @@ func (m *Model) spread(shares []policy.Share) {
 	}
 }
 
-// A holding is memory that is filled as the reader enters a span, and freed
-// evenly as it crosses it.
+// A holding is memory that is full at one play time, and freed evenly until another.
 type holding struct {
-	span
-	bytes int64
+	from, to time.Duration
+	bytes    int64
 }
 
-// mostHeld returns the most memory that holdings, in order, take at once.
-func mostHeld(holdings []holding) int64 {
+// mostHeld returns the most memory that holdings, in order, take at once if
+// each is filled so long before its time.
+func mostHeld(holdings []holding, early time.Duration) int64 {
 	var (
 		most float64
 		live []holding
@@ -205,12 +208,17 @@ func mostHeld(holdings []holding) int64 {
 		if i+1 < len(holdings) && holdings[i+1].from == h.from {
 			continue
 		}
-		held, kept := 0.0, live[:0]
+		now, held, kept := h.from-early, 0.0, live[:0]
 		for _, l := range live {
-			if l.to > h.from {
-				held += float64(l.bytes) * float64(l.to-h.from) / float64(l.to-l.from)
-				kept = append(kept, l)
+			switch {
+			case now <= l.from:
+				held += float64(l.bytes)
+			case now < l.to:
+				held += float64(l.bytes) * float64(l.to-now) / float64(l.to-l.from)
+			default:
+				continue
 			}
+			kept = append(kept, l)
 		}
 		most, live = max(most, held), kept
 	}
