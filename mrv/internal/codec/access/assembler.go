@@ -39,7 +39,9 @@ type Assembler struct {
 	end      int64 // of the last picture returned
 	started  bool  // end is valid
 	slots    [Ranks]int64
-	alone    []*Set // what Current lacks when it stands alone
+	frame    int64  // where Current's frame begins
+	alone    []*Set // what the frame lacks when it stands alone
+	brought  int    // how many of them a first field that was cut apart has taken
 	thinned  []*Set // what it lacks when Disposable pictures are gone
 	rewrites codec.PatchBuilder
 
@@ -117,14 +119,13 @@ func (a *Assembler) Begin(u codec.Unit, p codec.Picture) *codec.Picture {
 	a.slots, a.next, a.open = a.next.slots, prefix{}, true
 
 	a.rewrites.Reset()
-	a.alone, a.thinned = a.alone[:0], a.thinned[:0]
-	if p.Level == codec.Key {
+	if a.thinned, a.brought = a.thinned[:0], len(a.alone); !p.SecondField {
+		a.alone, a.brought, a.frame = a.alone[:0], 0, p.Offset
+	}
+	if p.Level == codec.Key && !p.SecondField {
 		var all bool
 		a.alone, all = a.sets.appendOlder(a.alone, p.Offset)
 		p.Resumes = p.Resumes && all
-	}
-	if p.SecondField {
-		a.alone = a.alone[:0] // the first field has brought them
 	}
 	for _, set := range a.sets.undelivered {
 		if set.arrived < p.Offset {
@@ -147,7 +148,7 @@ func (a *Assembler) Use(n Name) {
 		return
 	}
 	for set := a.sets.find(n); set != nil; set = a.sets.parentOf(set) {
-		if set.arrived < a.Current.Offset && !slices.Contains(a.alone, set) {
+		if set.arrived < a.frame && !slices.Contains(a.alone, set) {
 			a.alone = append(a.alone, set)
 		}
 	}
@@ -192,7 +193,7 @@ func (a *Assembler) finish(end int64) *codec.Picture {
 	p := &a.Current
 	p.Size = end - p.Offset
 	if p.Level == codec.Key && !p.Damaged {
-		a.insertSets(&a.alonePatch, a.alone)
+		a.insertSets(&a.alonePatch, a.alone[a.brought:])
 		for e := range a.rewrites.Patch().Edits() {
 			a.alonePatch.Add(e)
 		}
