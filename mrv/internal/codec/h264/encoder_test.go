@@ -114,9 +114,10 @@ func (e *encoder) sliceHeader(p picture) {
 	if p.kind == 'K' {
 		e.codes(0)
 	}
-	if e.orderType == 0 {
+	switch e.orderType {
+	case 0:
 		e.w.Bits(counterBits, p.order)
-	} else if e.orderType == 1 {
+	case 1:
 		e.w.SE(0)
 	}
 	if e.orderType < 2 && e.bottom && !p.field {

@@ -78,8 +78,8 @@ func TestPulldownLengthensPictures(t *testing.T) {
 		e.frame('P', 2*uint32(i+1), false)
 	}
 	pictures := parse(t, e.data).Pictures
-	for i, fields := range []time.Duration{2, 3, 2, 4, 6} {
-		if got := pictures[i].Duration.Duration(); got != fields*20*time.Millisecond {
+	for i, fields := range []codec.Ticks{2, 3, 2, 4, 6} {
+		if got := pictures[i].Duration; got != fields*codec.TicksPerSecond/50 {
 			t.Errorf("picture %d lasts %v, want %d fields", i, got, fields)
 		}
 	}
