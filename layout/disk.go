@@ -57,9 +57,9 @@ type Disk interface {
 // A Calibration is the measured speed of one disk.
 type Calibration struct {
 	// Rate is the sustained transfer rate in the disk's slowest zone.
-	Rate BytesPerSecond
+	Rate BytesPerSecond `json:"bytes_per_second"`
 	// Position is the mean time to the first byte of a read in elevator order.
-	Position time.Duration
+	Position time.Duration `json:"position_ns"`
 	// Seek is the mean time to the first byte of a read at a random place.
-	Seek time.Duration
+	Seek time.Duration `json:"seek_ns"`
 }

@@ -3,6 +3,7 @@ package layout
 import (
 	"cmp"
 	"errors"
+	"math"
 	"math/rand/v2"
 	"slices"
 )
@@ -110,6 +111,40 @@ func (p Policy) Place(a Allocator, c Content) (*Draft, error) {
 		}
 		room, c.Length = a.Room(), max(c.Length/2, least)
 	}
+}
+
+// Placed reports whether s is as good as the stripe that Place would make of
+// its range: as wide, on the same disks, unfragmented, and with as much parity.
+func (p Policy) Placed(s *Stripe, room []int64) bool {
+	p.Parity = min(p.Parity, max(len(disksWith(room, 0))-1, 0))
+	d := p.draft(room, Content{Offset: s.Offset, Length: s.End() - s.Offset})
+	if d == nil {
+		return true // there is no room for a better one
+	}
+	parity := 0
+	for _, piece := range s.Pieces {
+		if len(piece.Runs) > 1 {
+			return false
+		}
+		if piece.Parity && piece.Group == s.Pieces[0].Group {
+			parity++
+		}
+	}
+	// Under ZLevel a stripe without the lowest level starts some disks on.
+	sameDisk := s.Pieces[0].Disk == d.Pieces[0].Disk || p.Kind == ZLevel && s.Pieces[0].Group > 0
+	return sameDisk && parity >= p.Parity && len(s.Segments) == len(d.Segments)
+}
+
+// SegmentSize returns the size of read at which the disk spends about 92% of
+// its time transferring, within 4 to 32 MiB. Parity makes it smaller, because a
+// stream holds a whole group of segments in memory while a disk is dead.
+func (c Calibration) SegmentSize(parity int) int64 {
+	const mebibyte, transfersPerPosition, least, most = 1 << 20, 12, 4, 32
+	size := min(max(transfersPerPosition*c.Position.Seconds()*float64(c.Rate)/mebibyte, least), most)
+	if parity > 0 {
+		size *= 0.6
+	}
+	return int64(math.Round(size)) * mebibyte
 }
 
 func disksWith(room []int64, need int64) []DiskIndex {

@@ -1,0 +1,99 @@
+package volume
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"mrvfs/layout"
+	"mrvfs/sched"
+)
+
+const (
+	// nearby is how far from the last a read can be and still continue it. The
+	// kernel sends neighbouring reads in any order.
+	nearby = 4 << 20
+	// aheadTime is how much of a reader's future is read ahead.
+	aheadTime = 2 * time.Second
+	// aheadAfter is how much is read in sequence before any is read ahead, and
+	// aheadGrowth how many times that much at most. A probe stays cheap.
+	aheadAfter, aheadGrowth = 256 << 10, 64
+)
+
+// readAhead keeps the disks working for a reader that has no reservation and
+// goes through its content in order.
+type readAhead struct {
+	mu       sync.Mutex
+	next     int64 // the end of the furthest read of the sequence
+	consumed int64 // bytes read in sequence
+	since    time.Time
+	frontier int64 // reads have been asked for up to here
+	pending  []pendingRead
+}
+
+type pendingRead struct {
+	sched.Read
+	until int64
+	ahead *sched.Ahead
+}
+
+// advance notes a read of [off, off+n), and asks for what will follow it.
+func (a *readAhead) advance(c *content, off, n int64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if off < a.next-nearby || off > a.next+nearby || a.consumed == 0 {
+		a.dropBefore(layout.MaxFileSize)
+		a.next, a.frontier, a.consumed, a.since = off, off, 0, time.Now()
+	}
+	before := a.consumed
+	a.consumed += min(n, max(off+n-a.next, 1))
+	a.next = max(a.next, off+n)
+	a.dropBefore(off - nearby)
+	if before < aheadAfter {
+		return
+	}
+	f := c.source.f
+	segment := f.policy.SegmentSize
+	rate := float64(a.consumed) / time.Since(a.since).Seconds()
+	most := min(2*segment*int64(f.v.disks.count.Load()), f.v.options.Memory/4)
+	window := min(max(int64(min(rate*aheadTime.Seconds(), float64(most))), segment/2), a.consumed*aheadGrowth)
+	a.frontier = max(a.frontier, off)
+	if size := c.size(); a.frontier < min(a.next+window, size) {
+		a.extend(c, min(a.next+window, size))
+	}
+}
+
+// extend asks for the reads up to at least the given offset.
+func (a *readAhead) extend(c *content, to int64) {
+	f := c.source.f
+	list := f.newNeedList()
+	reached, err := c.addNeeds(list, a.frontier, to)
+	if err != nil {
+		return // the read itself will report it
+	}
+	a.frontier = reached
+	for _, need := range activeNeeds(list.needs(), list.down) {
+		if i := slices.IndexFunc(a.pending, func(p pendingRead) bool { return p.Read == need.Read }); i >= 0 {
+			a.pending[i].until = max(a.pending[i].until, need.To)
+		} else {
+			a.pending = append(a.pending, pendingRead{need.Read, need.To, f.v.sched.Prefetch(need.Read)})
+		}
+	}
+}
+
+func (a *readAhead) dropBefore(off int64) {
+	a.pending = slices.DeleteFunc(a.pending, func(p pendingRead) bool {
+		if p.until <= off {
+			p.ahead.Drop()
+		}
+		return p.until <= off
+	})
+}
+
+// stop drops what has been read ahead.
+func (a *readAhead) stop() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.dropBefore(layout.MaxFileSize)
+	a.consumed = 0
+}
