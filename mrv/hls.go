@@ -42,11 +42,12 @@ type Segment struct {
 //
 // A rendition of an MP4 file has the first sound track that HLS allows, if any.
 func (x *Index) Rendition(src io.ReaderAt, level Level) (*Rendition, error) {
-	if level < Low || level > High {
-		return nil, fmt.Errorf("%w: %v is not a level", ErrNoView, level)
+	view, err := x.View(src, Spec{Level: level})
+	if err != nil {
+		return nil, err
 	}
 	return x.rendition(src, func(s container.Segmenter) (container.Rendition, error) {
-		return s.Segments(index.Level(level), src)
+		return s.Segments(index.Level(level), view.layout, src)
 	})
 }
 

@@ -3,6 +3,7 @@ package bmff
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 )
 
@@ -15,6 +16,7 @@ type Entry struct {
 	Width, Height int   // of video
 	Extensions    Boxes // avcC, hvcC, esds and their like
 
+	fields    []byte // the body before the extensions
 	reference uint16
 	// Sound whose tables count instants, not packets, takes packetBytes for
 	// every packetSamples of them. Both are 0 if the description does not say.
@@ -55,9 +57,11 @@ func parseEntries(stsd Box, handler Type) ([]Entry, error) {
 		switch {
 		case handler == Video && len(b.Body) >= videoFields:
 			e.Width, e.Height = int(be.Uint16(b.Body[24:])), int(be.Uint16(b.Body[26:]))
+			e.fields = b.Body[:videoFields]
 			e.Extensions, _ = b.after(videoFields)
 		case handler == Sound && len(b.Body) >= soundFields:
-			e.Extensions, _ = b.after(e.parseSound(b.Body, stsd.Version() == 0))
+			e.fields = b.Body[:e.parseSound(b.Body, stsd.Version() == 0)]
+			e.Extensions, _ = b.after(len(e.fields))
 		}
 		if slices.Contains(encryptedFormats, b.Type) || e.Extensions.Find("sinf").Present() {
 			return nil, errors.New("it is encrypted")
@@ -112,6 +116,40 @@ func classicPacket(format Type, bits uint32) (bytes, samples uint32) {
 	return 0, 0
 }
 
+// Extension finds a box among the extensions, or where QuickTime nests those
+// of sound.
+func (e Entry) Extension(t Type) Box {
+	if b := e.Extensions.Find(t); b.Present() {
+		return b
+	}
+	wave, _ := e.Extensions.Find("wave").Children() // what can be read is enough
+	return wave.Find(t)
+}
+
+// AppendISO appends the description of video or sound with the given
+// extensions, in the form that browsers take: without QuickTime's longer
+// fields and its end mark, and with the first data reference.
+func (e Entry) AppendISO(dst []byte, extensions ...Box) []byte {
+	body := slices.Clone(e.fields)
+	if len(body) == soundFieldsV2 {
+		rate := min(math.Float64frombits(be.Uint64(body[32:])), math.MaxUint16)
+		be.PutUint16(body[16:], uint16(be.Uint32(body[40:])))
+		be.PutUint32(body[24:], uint32(rate)<<16)
+	}
+	if len(body) >= soundFields && len(body) < videoFields {
+		body = body[:soundFields]
+		clear(body[8:16])  // version and vendor
+		clear(body[20:24]) // compression and packet size
+	}
+	if len(body) >= entryFields {
+		be.PutUint16(body[6:], 1)
+	}
+	for _, b := range extensions {
+		body = append(body, b.Raw...)
+	}
+	return append(AppendHeader(dst, e.Format, int64(len(body))), body...)
+}
+
 // Descriptor returns the object type and the decoder's set-up bytes from the
 // entry's esds box (ISO/IEC 14496-1, 7.2.6). The type is 0 if there is none.
 func (e Entry) Descriptor() (objectType uint8, setup []byte) {
@@ -120,12 +158,7 @@ func (e Entry) Descriptor() (objectType uint8, setup []byte) {
 		dependsFlag, urlFlag, clockFlag = 0x80, 0x40, 0x20
 		configFields                    = 13
 	)
-	esds := e.Extensions.Find("esds")
-	if !esds.Present() {
-		wave, _ := e.Extensions.Find("wave").Children() // QuickTime nests it
-		esds = wave.Find("esds")
-	}
-	b := descriptor(skip(esds.Body, 4), streamTag)
+	b := descriptor(skip(e.Extension("esds").Body, 4), streamTag)
 	if len(b) < 3 {
 		return 0, nil
 	}

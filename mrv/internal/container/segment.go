@@ -19,8 +19,9 @@ const (
 // Streaming (RFC 8216). Its methods may read every page, and the start of src.
 // A *Refusal says that the file has no such form.
 type Segmenter interface {
-	// Segments cuts a level. The borders are the same at every level.
-	Segments(level index.Level, src io.ReaderAt) (Rendition, error)
+	// Segments cuts a level, given its usual layout. The borders are the same
+	// at every level.
+	Segments(level index.Level, view Layout, src io.ReaderAt) (Rendition, error)
 	// Keys gives a segment for each key picture, with no other picture in it.
 	Keys(src io.ReaderAt) (Rendition, error)
 }

@@ -70,13 +70,22 @@ func TestHeadOfALongFilmIsCheap(t *testing.T) {
 	l, indexBytes := twoHours(t)
 	for _, level := range []mrv.Level{mrv.Low, mrv.Medium} {
 		src, index := &meter{ReaderAt: l}, &meter{ReaderAt: bytes.NewReader(indexBytes)}
-		v := must(must(mrv.OpenIndex(index, int64(len(indexBytes)))).View(src, mrv.Spec{Level: level}))
+		x := must(mrv.OpenIndex(index, int64(len(indexBytes))))
+		v := must(x.View(src, mrv.Spec{Level: level}))
 		moov, body := readHead(v)
-		t.Logf("%v of %d bytes, index %d: a head of %d from %+v and %+v", level, l.size(), len(indexBytes), body, *src, *index)
 		if src.bytes+index.bytes > 4<<20 || src.jumps+index.jumps > 8 {
 			t.Errorf("%v: the head read %d bytes in %d ranges", level, src.bytes+index.bytes, src.jumps+index.jumps)
 		}
 		checkTiling(t, moov, body, v.Size())
+		var stored int64
+		for _, run := range must(x.Runs(0, l.size())) {
+			if run.Level <= level {
+				stored += run.Length
+			}
+		}
+		if stored > v.Size()*11/10 {
+			t.Errorf("%v has %d bytes, but its levels hold %d", level, v.Size(), stored)
+		}
 	}
 }
 
@@ -124,6 +133,15 @@ func BenchmarkHeadOfTwoHours(b *testing.B) {
 				readHead(must(must(mrv.OpenIndex(bytes.NewReader(index), int64(len(index)))).View(l, spec)))
 			}
 		})
+	}
+}
+
+func BenchmarkRenditionOfTwoHours(b *testing.B) {
+	l, index := twoHours(b)
+	x := must(mrv.OpenIndex(bytes.NewReader(index), int64(len(index))))
+	b.ReportAllocs()
+	for b.Loop() {
+		must(x.Rendition(l, mrv.High))
 	}
 }
 

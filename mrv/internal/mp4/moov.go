@@ -60,11 +60,14 @@ func rewriteTrack(t *bmff.Track, c changes, tables pieces) pieces {
 
 // emptyTrack returns a trak that lists no samples.
 func emptyTrack(t *bmff.Track, c changes) pieces {
+	return rewriteTrack(t, c, slices.Concat(verbatim(t.Table.Find("stsd")), emptyTables()))
+}
+
+func emptyTables() pieces {
 	b := bmff.AppendWords(nil, "stts", 0, 0)
 	b = bmff.AppendWords(b, "stsc", 0, 0)
 	b = bmff.AppendWords(b, "stsz", 0, 0, 0)
-	b = bmff.AppendWords(b, "stco", 0, 0)
-	return rewriteTrack(t, c, slices.Concat(verbatim(t.Table.Find("stsd")), text(b)))
+	return text(bmff.AppendWords(b, "stco", 0, 0))
 }
 
 // extends returns the defaults for a track's fragments, which state all of

@@ -44,9 +44,11 @@ type pager struct {
 
 func (p *pager) startFragment() { p.fragment, p.pictured = len(p.samples), false }
 
-func (p *pager) duration() time.Duration {
-	return time.Duration(bmff.Rescale(p.ticks, p.timescale, uint32(time.Second)))
+func duration(ticks int64, timescale uint32) time.Duration {
+	return time.Duration(bmff.Rescale(ticks, timescale, uint32(time.Second)))
 }
+
+func (p *pager) duration() time.Duration { return duration(p.ticks, p.timescale) }
 
 func (p *pager) add(s *sample) {
 	video := s.Track == p.head.video

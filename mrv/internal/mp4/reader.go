@@ -26,35 +26,38 @@ func open(t *index.Table) (container.Reader, error) {
 
 // page appends the samples of a page to dst.
 func (r *reader) page(dst []sample, i int) ([]sample, error) {
-	p := &r.table.Pages[i]
-	b, err := r.table.Read(p.Data)
-	if err != nil {
-		return dst, err
-	}
-	return parsePage(dst, b, p.Source, len(r.ids))
+	return (&pageReader{reader: r}).page(dst, i)
 }
 
-// scanBatch is about how much of the index eachPage reads at once.
-const scanBatch = 1 << 20
+// pageReader reads the index ahead, for a caller that wants many pages in order.
+type pageReader struct {
+	*reader
+	ahead int64
+	held  index.Range
+	bytes []byte
+}
 
-// eachPage shows the samples of every page in turn, reading many at a time.
-// Their patches stay valid; the slice does not.
-func (r *reader) eachPage(visit func(page int, samples []sample)) (err error) {
-	var (
-		samples []sample
-		batch   []byte
-		held    index.Range
-	)
-	for i := range r.table.Pages {
-		p := &r.table.Pages[i]
-		if p.Data.End() > held.End() || i == 0 {
-			all := r.table.Pages[len(r.table.Pages)-1].Data.End() - p.Data.Offset
-			held = index.Range{Offset: p.Data.Offset, Length: max(p.Data.Length, min(all, scanBatch))}
-			if batch, err = r.table.Read(held); err != nil {
-				return err
-			}
+func (r *reader) sequential() *pageReader { return &pageReader{reader: r, ahead: 1 << 20} }
+
+func (r *pageReader) page(dst []sample, i int) (_ []sample, err error) {
+	pages := r.table.Pages
+	data := pages[i].Data
+	if data.Offset < r.held.Offset || data.End() > r.held.End() || r.bytes == nil {
+		rest := pages[len(pages)-1].Data.End() - data.Offset
+		r.held = index.Range{Offset: data.Offset, Length: max(data.Length, min(rest, r.ahead))}
+		if r.bytes, err = r.table.Read(r.held); err != nil {
+			return dst, err
 		}
-		if samples, err = parsePage(samples[:0], batch[p.Data.Offset-held.Offset:][:p.Data.Length], p.Source, len(r.ids)); err != nil {
+	}
+	return parsePage(dst, r.bytes[data.Offset-r.held.Offset:][:data.Length], pages[i].Source, len(r.ids))
+}
+
+// eachPage shows the samples of every page in turn, in a slice that it reuses.
+func (r *reader) eachPage(visit func(page int, samples []sample)) (err error) {
+	var samples []sample
+	pages := r.sequential()
+	for i := range r.table.Pages {
+		if samples, err = pages.page(samples[:0], i); err != nil {
 			return err
 		}
 		visit(i, samples)

@@ -160,7 +160,7 @@ func (v *trickView) shown(keys [][]sample) ([][]sample, *index.Table) {
 }
 
 func (v *trickView) duration(ticks int64) time.Duration {
-	return time.Duration(bmff.Rescale(ticks, v.track.Timescale, uint32(time.Second)))
+	return duration(ticks, v.track.Timescale)
 }
 
 func extent(key []sample) index.Range {

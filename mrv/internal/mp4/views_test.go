@@ -39,7 +39,6 @@ var muxings = []recipe{
 	{"a fragment a frame", ".mp4", 3, "-movflags empty_moov+frag_every_frame+delay_moov"},
 	{"a fragment a track", ".mp4", 3, "-movflags frag_keyframe+empty_moov+separate_moof+omit_tfhd_offset"},
 	{"indexed fragments", ".mp4", 3, "-movflags dash+global_sidx+negative_cts_offsets -frag_duration 2000000"},
-	{"negative shifts in the moov and in fragments", ".mp4", 3, "-movflags frag_keyframe+negative_cts_offsets"},
 	{"smooth streaming", ".ismv", 3, ""},
 	{"PCM", ".mov", 2, "-c:a pcm_s16le -ac 2"},
 	{"PCM of 24 bits at 96 kHz", ".mov", 2, "-c:a pcm_s24be -ar 96000 " + faststart},

@@ -29,7 +29,7 @@ func (l *reel) findKeys() (keys []container.Key, stills [][]still, err error) {
 				keys, stills = append(keys, container.Key{At: duration(e.piece.Play)}), append(stills, nil)
 			}
 			if last := len(keys) - 1; last >= 0 {
-				e.piece = &Piece{Skip: e.piece.Skip, Level: index.Low, Traits: e.piece.Traits} // lets the page go
+				e.piece = &Piece{Skip: e.piece.Skip, Level: index.Low, Traits: e.piece.Traits, PTS: e.piece.PTS, DTS: e.piece.DTS, Play: e.piece.Play} // lets the page go
 				keys[last].Source = keys[last].Source.Union(e.source)
 				stills[last] = append(stills[last], still{page, i, [1]excerpt{e}})
 			}
@@ -51,20 +51,20 @@ func (l *reel) keys() error {
 	if len(keys) == 0 {
 		return container.Refuse("the video has no whole key picture")
 	}
-	frame := max(time.Millisecond, l.table.Totals.Duration/time.Duration(max(1, l.table.Totals.Pictures[index.High-1])))
+	frame := container.Frame(l.table)
 	// A decoder may show a picture only when the next one is decoded.
 	dts := firstDTS
 	for _, shot := range l.trick.Pick(l.table, keys) {
-		pts := firstDTS + usualFrame + ticks(shot.At)
+		pts := firstDTS + ticks(frame+shot.At)
 		repeats := time.Duration(1)
 		if !l.syntax.Timed { // with no clock, a picture stays by being repeated
-			repeats = min(mostRepeats, max(1, (shot.At+shot.Duration+frame/2)/frame-(shot.At+frame/2)/frame))
+			repeats = min(mostRepeats, shot.Duration/frame)
 		}
+		stamps := []pes.Stamp{{PTS: pts, DTS: dts, Valid: true}}
 		for i := range repeats {
 			for _, s := range stills[shot.Key] {
-				stamp := pes.Stamp{PTS: pts, DTS: dts, Valid: true}
 				at := ticks(shot.At + shot.Duration*i/repeats)
-				l.add(scene{page: s.page, from: s.position, to: s.position + 1, stamp: stamp}, s.excerpt[:], at)
+				l.add(scene{page: s.page, from: s.position, to: s.position + 1, stamps: stamps}, s.excerpt[:], at)
 			}
 		}
 		dts = pts

@@ -34,7 +34,8 @@ var Format = &container.Format{
 		if h := t.Facts.Head; len(h) != 1 || h[0] != 0 && h[0] != arrivalSize {
 			return nil, wire.ErrDamaged
 		}
-		return mux.NewReader(t, framing(t.Facts.Head[0]).syntax()), nil
+		f := framing(t.Facts.Head[0])
+		return &reader{mux.NewReader(t, f.syntax()), t, f}, nil
 	},
 }
 
