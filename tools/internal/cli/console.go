@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -47,11 +48,17 @@ func (c *Console) JSON(v any) error {
 }
 
 // A Table is a result in aligned columns. Nothing appears until Flush.
-type Table struct{ w *tabwriter.Writer }
+type Table struct {
+	w    *tabwriter.Writer
+	text bytes.Buffer
+	out  io.Writer
+	rows int
+}
 
 // Table starts a table, with a row of headings if there are any.
 func (c *Console) Table(headings ...string) *Table {
-	t := &Table{tabwriter.NewWriter(c.Out, 0, 0, 2, ' ', 0)}
+	t := &Table{out: c.Out}
+	t.w = tabwriter.NewWriter(&t.text, 0, 0, 2, ' ', 0)
 	if len(headings) > 0 {
 		fmt.Fprintln(t.w, strings.Join(headings, "\t"))
 	}
@@ -65,10 +72,31 @@ func (t *Table) Row(cells ...any) {
 		texts[i] = Printable(fmt.Sprint(cell))
 	}
 	fmt.Fprintln(t.w, strings.Join(texts, "\t"))
+	t.rows++
 }
 
 // Flush prints the table.
-func (t *Table) Flush() error { return t.w.Flush() }
+func (t *Table) Flush() error {
+	_ = t.w.Flush() // It writes to memory.
+	_, err := t.text.WriteTo(t.out)
+	return err
+}
+
+// Tables prints those tables that have rows, with an empty line between them.
+func (c *Console) Tables(tables ...*Table) error {
+	gap := ""
+	for _, t := range tables {
+		if t.rows == 0 {
+			continue
+		}
+		c.Printf("%s", gap)
+		if err := t.Flush(); err != nil {
+			return err
+		}
+		gap = "\n"
+	}
+	return nil
+}
 
 // Printable returns s, in quotes and with escapes if it holds anything that a
 // terminal would not show as text. File names and labels are arbitrary bytes.
