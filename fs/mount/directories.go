@@ -27,7 +27,9 @@ const maxBatch = 1024
 
 func (f *filesystem) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	inode := f.node(in.NodeId).Inode
-	f.volume.Pin(inode)
+	if err := f.volume.Pin(inode); err != nil {
+		return nodeStatus(err)
+	}
 	f.handles.addDirectory(inode)
 	out.Fh = uint64(inode)
 	return fuse.OK
