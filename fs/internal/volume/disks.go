@@ -9,6 +9,7 @@ import (
 
 	"mrvfs/layout"
 	"mrvfs/meta"
+	"mrvfs/sched"
 )
 
 // probeTimeout is how long a suspect disk has to show that it is alive.
@@ -81,6 +82,17 @@ func (v *Volume) attach(i layout.DiskIndex, d layout.Disk, m meta.Member) {
 	}
 	v.sched.Attach(i, d, m.Calibration)
 	v.setReadable(i, m.State == meta.Active)
+}
+
+// through gives meta its way to a disk. One that joins the volume is attached at
+// this moment, when meta has done with its predecessor.
+func (v *Volume) through(i layout.DiskIndex, d layout.Disk) layout.Disk {
+	if v.disks.ready.Load() {
+		old, _ := v.disks.member(i)
+		v.attach(i, d, meta.Member{State: meta.Rebuilding, Calibration: v.jobs.joining})
+		closeLater(old)
+	}
+	return v.sched.Disk(i, sched.Metadata)
 }
 
 func (v *Volume) setReadable(i layout.DiskIndex, ok bool) {

@@ -77,13 +77,13 @@ func (v *Volume) swapIn(p *pass, i layout.DiskIndex, d layout.Disk) (m mender, e
 	if err := errors.Join(v.saveCursor(p.name, cursor{}), v.commit()); err != nil {
 		return m, err
 	}
-	old, _ := v.disks.member(i)
-	v.attach(i, d, meta.Member{State: meta.Rebuilding, Calibration: calibration})
+	v.jobs.joining = calibration
 	if err := v.store.Replace(i, d, calibration); err != nil {
-		v.attach(i, old, members[i])
+		if now, _ := v.disks.member(i); now == d || v.store.Volume().Members[i].State == meta.Failed {
+			v.drop(i, err)
+		}
 		return m, err
 	}
-	closeLater(old)
 	return m, nil
 }
 
@@ -153,11 +153,15 @@ func (v *Volume) add(disks []layout.Disk) (rest []layout.Disk, err error) {
 	}
 	for n, d := range disks {
 		i := layout.DiskIndex(v.disks.count.Load())
-		v.attach(i, d, meta.Member{State: meta.Rebuilding, Calibration: calibrations[n]})
+		v.jobs.joining = calibrations[n]
 		if _, err := v.store.Grow(d, calibrations[n]); err != nil {
-			v.attach(i, nil, meta.Member{})
-			v.disks.count.Store(int32(i))
-			v.disks.down.And(^(1 << i))
+			v.dropped(i, err)
+			if len(v.store.Volume().Members) > int(i) {
+				v.store.Fail(i, err)
+			} else { // it never became a member
+				v.disks.count.Store(int32(i))
+				v.disks.down.And(^(1 << i))
+			}
 			return disks[n:], err
 		}
 		v.setReadable(i, true)

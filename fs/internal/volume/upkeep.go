@@ -99,6 +99,7 @@ type upkeepJobs struct {
 	running map[string]*pass
 	// members serialises changes of the set of disks.
 	members sync.Mutex
+	joining layout.Calibration // of the disk that is being added; guarded by members
 }
 
 // JobStatus describes upkeep that is running.

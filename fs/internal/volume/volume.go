@@ -144,7 +144,7 @@ func open(disks []layout.Disk, o Options) (*Volume, error) {
 func (v *Volume) openStore(set *meta.Set, cache int64) (err error) {
 	v.store, err = meta.Open(set, meta.Options{
 		ReadOnly: v.options.ReadOnly, CacheBytes: cache, Log: v.log, OnFail: v.dropped,
-		Through: func(i layout.DiskIndex, _ layout.Disk) layout.Disk { return v.sched.Disk(i, sched.Metadata) },
+		Through: v.through,
 	})
 	if err != nil {
 		return err
