@@ -32,28 +32,22 @@ type Farm struct {
 	Skew       float64
 }
 
-// choose returns the holder of the title that has the least load.
-func (f Farm) choose(rank int, load func(cluster int) float64) int {
-	best := rank % f.Clusters
-	if rank >= f.Replicated {
-		return best
-	}
-	least := load(best)
-	for c := range f.Clusters {
-		if l := load(c); l < least {
-			best, least = c, l
-		}
-	}
-	return best
-}
-
 // Serve returns how many are admitted of viewers who ask for these titles, in
 // this order, and all stay.
 func (f Farm) Serve(ranks []int) int {
 	viewers := make([]int, f.Clusters)
-	admitted := 0
+	// Loads only rise, so the search for the least goes on where it left off:
+	// turn counts clusters, and each lap accepts one viewer more.
+	turn, admitted := 0, 0
 	for _, rank := range ranks {
-		if c := f.choose(rank, func(c int) float64 { return float64(viewers[c]) }); viewers[c] < f.Capacity {
+		c := rank % f.Clusters
+		if rank < f.Replicated {
+			for viewers[turn%f.Clusters] > turn/f.Clusters {
+				turn++
+			}
+			c = turn % f.Clusters
+		}
+		if viewers[c] < f.Capacity {
 			viewers[c]++
 			admitted++
 		}
@@ -89,7 +83,11 @@ func (f Farm) Steady(load float64, length time.Duration, seed uint64) (utilisati
 	queues := make([]departures, f.Clusters)
 	var busy, waited, measured float64
 	for now := 0.0; now < to; now += random.ExpFloat64() / (load * places) {
-		c := f.choose(next(), func(c int) float64 { return queues[c].load(now, f.Capacity) })
+		rank := next()
+		c := rank % f.Clusters
+		if rank < f.Replicated {
+			c = f.leastLoaded(queues, now, random.IntN(f.Clusters))
+		}
 		start := now
 		if queues[c].load(now, f.Capacity) >= float64(f.Capacity) {
 			start = queues[c].take()
@@ -102,6 +100,19 @@ func (f Farm) Steady(load float64, length time.Duration, seed uint64) (utilisati
 		}
 	}
 	return busy / (places * (to - from)), time.Duration(waited / max(measured, 1) * float64(length))
+}
+
+// leastLoaded asks a bounded number of clusters, which balances nearly as well as asking all.
+func (f Farm) leastLoaded(queues []departures, now float64, first int) int {
+	const asked = 32
+	best, least := first, math.Inf(1)
+	for i := range min(asked, f.Clusters) {
+		c := (first + i) % f.Clusters
+		if load := queues[c].load(now, f.Capacity); load < least {
+			best, least = c, load
+		}
+	}
+	return best
 }
 
 // departures is a heap of the times at which a cluster's taken places fall free.

@@ -1,6 +1,11 @@
 package sharing
 
-import "math"
+import (
+	"math"
+	"sort"
+
+	"gonum.org/v1/gonum/stat/distuv"
+)
 
 // Reserve returns the fewest streams that keep the mean wait for one below
 // patience, when requests come at that rate and keep a stream for so long: the
@@ -10,21 +15,18 @@ func Reserve(rate, service, patience float64) (streams int, queueing float64) {
 	if load == 0 {
 		return 0, 0
 	}
-	// Erlang's loss recursion avoids the factorials. Far below the load it soon
-	// forgets where it began, so it need not begin at 0.
-	m := max(math.Floor(load-10*math.Sqrt(load)), 0)
-	loss := 1 - m/load
-	for {
-		m++
-		loss = load * loss / (m + load*loss)
-		if m <= load {
-			continue
-		}
-		queueing = m * loss / (m - load*(1-loss))
-		if queueing*service/(m-load) <= patience {
-			return int(m), queueing
-		}
+	// Equation 3 in Poisson terms, which do not overflow as its factorials do.
+	waits := func(m float64) float64 {
+		arrivals := distuv.Poisson{Lambda: load}
+		loss := arrivals.Prob(m) / arrivals.CDF(m)
+		return m * loss / (m - load*(1-loss))
 	}
+	least := math.Floor(load) + 1
+	m := least + float64(sort.Search(int(10*math.Sqrt(load))+50, func(more int) bool {
+		m := least + float64(more)
+		return waits(m)*service/(m-load) <= patience
+	}))
+	return int(m), waits(m)
 }
 
 // A Service is one title with its audience and prices.
