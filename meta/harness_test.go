@@ -12,7 +12,6 @@ import (
 
 const (
 	smallDisk = layout.MinDiskSize
-	modeFile  = 0o100000
 )
 
 // scaled returns long if MRVFS_LONG is set, else quick.
@@ -91,7 +90,7 @@ func create(tx *Tx, dir InodeID, name string, mode uint32) (InodeID, error) {
 	n := Inode{ID: id, Mode: mode, Links: 1, Parent: dir}
 	if n.isDirectory() {
 		n.Links = 2
-		if err := edit(tx, dir, func(parent *Inode) { parent.Links++ }); err != nil {
+		if err := editInode(dir, func(parent *Inode) { parent.Links++ })(tx); err != nil {
 			return 0, err
 		}
 	}
@@ -99,15 +98,6 @@ func create(tx *Tx, dir InodeID, name string, mode uint32) (InodeID, error) {
 		return 0, err
 	}
 	return id, tx.PutEntry(dir, Entry{Name: name, Inode: id, Type: mode & modeType})
-}
-
-func edit(tx *Tx, id InodeID, change func(*Inode)) error {
-	n, err := tx.Inode(id)
-	if err != nil {
-		return err
-	}
-	change(&n)
-	return tx.PutInode(n)
 }
 
 func mustCreate(t testing.TB, s *Store, dir InodeID, name string, mode uint32) (id InodeID) {

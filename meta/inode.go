@@ -38,6 +38,7 @@ const (
 const (
 	modeType      = 0o170000
 	modeDirectory = 0o040000
+	modeFile      = 0o100000
 	modeShift     = 12
 )
 

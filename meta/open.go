@@ -56,6 +56,9 @@ func Open(set *Set, o Options) (*Store, error) {
 	if set.log.Damaged() && !o.ReadOnly {
 		return nil, fault.Damaged("part of the journal is lost in every copy; run fsck --repair, or mount read-only")
 	}
+	if set.block.Repairing && !o.ReadOnly {
+		return nil, fault.Damaged("a repair was not finished; run fsck --repair, or mount read-only")
+	}
 	s := set.load(o)
 	if !o.ReadOnly {
 		if err := s.takeOver(set); err != nil {

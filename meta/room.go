@@ -83,7 +83,7 @@ func (s *Store) admit(tx *Tx) error {
 		reserve -= reserve / 3
 	}
 	relief := tx.freed && tx.inodes <= 0 || tx.net < 0 || tx.growth == s.state.growth
-	if s.provide(s.demand(tx.growth)+reserve) || relief || s.repairing {
+	if s.provide(s.demand(tx.growth)+reserve) || relief || s.repairing.Load() {
 		return nil
 	}
 	return fmt.Errorf("no room for more metadata: %w", ErrNoSpace)
@@ -97,7 +97,7 @@ func (s *Store) provide(n int) bool {
 		if usage.Free >= n {
 			return true
 		}
-		if s.lease == nil || s.repairing || !s.addChunk(int64(usage.Total)*pool.PageSize/4) {
+		if s.lease == nil || s.repairing.Load() || !s.addChunk(int64(usage.Total)*pool.PageSize/4) {
 			return false
 		}
 	}

@@ -39,7 +39,7 @@ type Store struct {
 	broken, lost atomic.Pointer[error]
 	closed       atomic.Bool
 	// repairing means that the bitmap cannot be trusted yet.
-	repairing bool
+	repairing atomic.Bool
 
 	// upkeepMu lets one Scrub, Replace, Rebuilt or Grow run at a time.
 	upkeepMu sync.Mutex

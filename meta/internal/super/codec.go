@@ -33,7 +33,7 @@ func (b *Block) Encode(index layout.DiskIndex) []byte {
 	p := append(make([]byte, 4, layout.SectorSize), magic...)
 	p = o.AppendUint32(o.AppendUint32(p, 0), Version)
 	p = o.AppendUint64(o.AppendUint64(o.AppendUint64(p, b.Features.Compatible), b.Features.ReadOnly), b.Features.Incompatible)
-	p = append(p, byte(index), byte(b.Layout), byte(b.Parity), flag(b.Clean))
+	p = append(p, byte(index), byte(b.Layout), byte(b.Parity), flag(b.Clean)|flag(b.Repairing)<<1)
 	p = append(p, b.Volume[:]...)
 	p = o.AppendUint64(o.AppendUint64(p, b.Generation), uint64(b.SegmentSize))
 	p = wire.AppendBytes(p, b.Label)
@@ -131,7 +131,9 @@ func Decode(p []byte) (*Block, layout.DiskIndex, error) {
 }
 
 func (b *Block) decodeBody(r *wire.Reader) {
-	b.Layout, b.Parity, b.Clean = layout.Kind(r.U8()), int(r.U8()), r.U8() != 0
+	b.Layout, b.Parity = layout.Kind(r.U8()), int(r.U8())
+	flags := r.U8()
+	b.Clean, b.Repairing = flags&1 != 0, flags&2 != 0
 	copy(b.Volume[:], r.Take(len(b.Volume)))
 	b.Generation, b.SegmentSize, b.Label = r.U64(), r.I64(), string(r.Bytes(MaxLabel))
 	for n := r.U8(); n > 0 && r.OK(); n-- {

@@ -80,12 +80,15 @@ type Block struct {
 	Parity      int
 	SegmentSize int64
 	// Clean means that the journal is empty and need not be read.
-	Clean   bool
-	Members []Member
-	Journal Journal
-	Root    pool.Pointer
-	SlotMap []pool.Pointer
-	Chunks  []pool.Chunk
+	Clean bool
+	// Repairing means that a repair has begun and not ended, so that the
+	// bitmap may call used space free.
+	Repairing bool
+	Members   []Member
+	Journal   Journal
+	Root      pool.Pointer
+	SlotMap   []pool.Pointer
+	Chunks    []pool.Chunk
 }
 
 // Clone returns a block whose fields and members can be set without affecting b.
