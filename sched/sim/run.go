@@ -34,23 +34,31 @@ type run struct {
 
 // Run plays a scenario to its end.
 func Run(s Scenario) (Result, error) {
+	r, err := play(s)
+	if err != nil {
+		return Result{}, err
+	}
+	return r.result, nil
+}
+
+func play(s Scenario) (*run, error) {
 	r := &run{scenario: &s, platters: rand.New(rand.NewPCG(s.Seed, 1)), audience: rand.New(rand.NewPCG(s.Seed, 2))}
 	if s.Duration <= 0 || s.Duration > maxDuration {
-		return Result{}, fmt.Errorf("a run must last more than nothing and at most %v", maxDuration)
+		return nil, fmt.Errorf("a run must last more than nothing and at most %v", maxDuration)
 	}
 	err := s.check()
 	if err != nil {
-		return Result{}, err
+		return nil, err
 	}
 	r.server, err = newServer(&s, s.blockSize(), func(i layout.DiskIndex, _ error) {
 		r.after(0, func() { r.core.Drop(i) })
 	})
 	if err != nil {
-		return Result{}, err
+		return nil, err
 	}
 	lastArrival, err := r.invite()
 	if err != nil {
-		return Result{}, err
+		return nil, err
 	}
 	r.spinUp()
 	var measuredFrom time.Duration
@@ -64,7 +72,7 @@ func Run(s Scenario) (Result, error) {
 	}
 	r.playUntil(s.Duration)
 	r.conclude(s.Duration - measuredFrom)
-	return r.result, nil
+	return r, nil
 }
 
 func (r *run) after(d time.Duration, do func()) { r.events.push(r.now+d, do) }

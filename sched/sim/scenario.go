@@ -73,9 +73,11 @@ type Scenario struct {
 	// Duration is the length of the run, arrivals included.
 	Duration time.Duration
 
-	Disk   Disk
-	Disks  int
-	Memory int64
+	Disk  Disk
+	Disks int
+	// Memory is for all buffers. WriteMemory is the part that streams cannot
+	// reserve; 0 is a sixteenth, up to 128 MiB.
+	Memory, WriteMemory int64
 	// Layout is none, aid3, aid5, zlevel or periodic, which is the default.
 	Layout string
 	// SegmentSize is in bytes; 0 is 8 MiB.

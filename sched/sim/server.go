@@ -55,8 +55,8 @@ func (s *Scenario) check() error {
 		return fmt.Errorf("parity %d does not suit %d disks", s.Parity, s.Disks)
 	case !(s.Disk.Rate >= 1<<10) || math.IsInf(float64(s.Disk.Rate), 0) || s.Disk.Size <= 0:
 		return errors.New("the disk needs a size, and a rate of at least 1 KiB a second")
-	case s.Memory < 1<<20:
-		return errors.New("memory must be at least 1 MiB")
+	case s.Memory < 1<<20 || s.WriteMemory < 0 || s.WriteMemory > s.Memory:
+		return errors.New("memory must be at least 1 MiB, and at least what is kept for writing")
 	case s.SegmentSize != 0 && s.SegmentSize < layout.BlockSize || s.SegmentSize > 1<<30:
 		return errors.New("a segment must be from 64 KiB to 1 GiB")
 	case !(s.Piggyback >= 0 && s.Piggyback <= 0.5):
@@ -101,13 +101,13 @@ func (t *Title) bytes() float64 {
 // blockSize returns the size of the simulated blocks. They are larger than real
 // ones, which saves time, as long as that hardly changes the memory they take.
 func (s *Scenario) blockSize() int64 {
-	size := min(float64(cmp.Or(s.SegmentSize, defaultSegment))/16, float64(s.Memory)/2048)
+	size := min(float64(cmp.Or(s.SegmentSize, defaultSegment))/8, float64(s.Memory)/2048)
 	if strings.EqualFold(s.Layout, "aid3") {
 		size /= float64(s.Disks) / 4
 	}
 	for i := range s.Titles {
 		t := &s.Titles[i]
-		size = min(size, t.bytes()*t.PicturesPerSecond/float64(len(t.Pictures))/2)
+		size = min(size, t.bytes()*t.PicturesPerSecond/float64(len(t.Pictures)))
 	}
 	return 1 << (bits.Len64(uint64(max(size, layout.BlockSize))) - 1)
 }
@@ -122,7 +122,7 @@ func newServer(s *Scenario, blockSize int64, onFail func(layout.DiskIndex, error
 		return nil, err
 	}
 	config := core.Config{
-		Memory: s.Memory, WriteMemory: min(s.Memory/16, 128<<20), BlockSize: blockSize, Lock: new(sync.Mutex),
+		Memory: s.Memory, WriteMemory: cmp.Or(s.WriteMemory, min(s.Memory/16, 128<<20)), BlockSize: blockSize, Lock: new(sync.Mutex),
 		Policy: rule, Sharing: s.Sharing, Parity: s.Parity, Share: core.DefaultShare, OnFail: onFail,
 	}
 	calibration := s.Disk.Calibration()

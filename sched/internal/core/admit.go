@@ -166,7 +166,7 @@ func (c *Core) loadsSoon(t *title) bool {
 		}
 	}
 	for i, d := range c.disks {
-		if left[i] > 0 && left[i].Seconds() > (c.share(d)-l.all[i].Smoothed)*StartLimit.Seconds()/2 {
+		if left[i] > 0 && left[i].Seconds() > (c.share(d)-l.all[i].Smoothed)*StartLimit.Seconds()/4 {
 			return false
 		}
 	}

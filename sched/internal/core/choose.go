@@ -41,16 +41,39 @@ func (c *Core) choose(d *disk) bool {
 		return true
 	}
 	first := d.earliest(outlook.Slack)
-	pressing := first != nil && (first.deadline <= c.now+c.comfort || outlook.Slack < c.cushion() ||
-		e != nil && outlook.Slack < d.cost(e.Extent))
+	need := c.needOf(first, outlook.Slack)
+	if first != nil && e != nil && outlook.Slack < d.cost(e.Extent) {
+		need = max(need, due)
+	}
 	switch {
-	case pressing && c.serveStreams(d, first, outlook, true):
+	case need > spare && c.serveStreams(d, first, outlook, need):
 		return true
 	case e != nil:
 		qs.charge(e.queue, d.cost(e.Extent))
 		return c.serve(d, e)
 	}
-	return first != nil && !pressing && c.serveStreams(d, first, outlook, false)
+	return first != nil && need == spare && c.serveStreams(d, first, outlook, need)
+}
+
+// A need says how badly streams want the disk, and so how much memory they get.
+type need uint8
+
+const (
+	spare  need = iota // read-ahead beyond the comfort
+	wanted             // within the comfort
+	due                // the slack is running out
+)
+
+func (c *Core) needOf(first *fetch, slack time.Duration) need {
+	switch {
+	case first == nil:
+		return spare
+	case slack < c.cushion() || first.deadline <= c.now+2*Round:
+		return due
+	case first.deadline <= c.now+c.comfort:
+		return wanted
+	}
+	return spare
 }
 
 // cushion is the slack that is left for starts.
@@ -126,8 +149,8 @@ func (d *disk) earliest(slack time.Duration) *fetch {
 }
 
 // serveStreams begins the next job in elevator order among those that are due
-// about as soon as the first. A pressing one may take memory from later ones.
-func (c *Core) serveStreams(d *disk, first *fetch, outlook timeline.Outlook, pressing bool) bool {
+// about as soon as the first. Only one that is due may use up all the memory.
+func (c *Core) serveStreams(d *disk, first *fetch, outlook timeline.Outlook, need need) bool {
 	limit := (first.deadline/Round + 1) * Round
 	if outlook.Soon > 2*first.cost {
 		limit = first.deadline + min(max(outlook.Soon, Round), widestSweep, c.comfort)
@@ -138,10 +161,12 @@ func (c *Core) serveStreams(d *disk, first *fetch, outlook timeline.Outlook, pre
 			next = f
 		}
 	}
-	switch room := c.cache.Room(); {
-	case !pressing && room-next.size < c.config.Memory/8:
+	switch room := c.cache.Room() - next.size; {
+	case need == spare && room < c.config.Memory/8:
 		return false
-	case room < next.size:
+	case need == wanted && !c.reclaim(next.size+c.config.Memory/16, limit+c.comfort/2):
+		return false
+	case need == due && room < 0:
 		if next = first; !c.makeRoom(first.size, max(first.deadline, c.now)+Lead) {
 			return false
 		}

@@ -30,7 +30,7 @@ const (
 	// reads promoted over ordinary I/O.
 	MaxLead = 4 * time.Second
 	// StartLimit bounds the wait after an open or a seek.
-	StartLimit = 15 * time.Second
+	StartLimit = 30 * time.Second
 	// IdleLimit is how long a reader that is behind its clock may be silent
 	// before its disk time is lent out.
 	IdleLimit = 10 * time.Second
@@ -84,6 +84,7 @@ type Core struct {
 	cache  *cache.Cache
 	model  *profile.Model
 	now    time.Duration
+	ticked time.Duration // like now, but it stands still while the process does
 
 	// comfort is the read-ahead that goes before ordinary I/O: the bank from
 	// which starts, seeks and faults are paid.
@@ -182,11 +183,7 @@ func (c *Core) remodel() {
 	}
 	m.Headroom = c.config.Parity > 0 && whole
 	c.model = m
-	c.comfort = min(max(m.Patience()/2, Round), 4*time.Second)
-	if m.Headroom {
-		// The bank must also bridge the moment at which a disk dies.
-		c.comfort = max(m.Patience()*2/3, Round)
-	}
+	c.comfort = max(m.Patience()*2/3, Round)
 	for _, st := range slices.Clone(c.streams) {
 		if st.writer == nil {
 			c.reprofile(st, c.Analyse(st.profile.Plan))
@@ -212,9 +209,10 @@ func (c *Core) InFlight() int {
 // Tick does what only the passing of time calls for.
 func (c *Core) Tick() {
 	changed := false
+	c.ticked += TickEvery
 	for _, d := range c.disks {
 		changed = d.speed.review(c.now) || changed
-		if len(d.flying) > 0 && c.now-d.flying[0].issued > HangLimit && c.now-d.lastDone > HangLimit {
+		if len(d.flying) > 0 && c.ticked-d.flying[0].ticked > HangLimit {
 			d.health.hung = true
 			c.reportFailure(d, ErrHung)
 		}

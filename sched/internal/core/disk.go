@@ -39,12 +39,12 @@ type Transfer struct {
 	// Buffers is nil if the cache has none.
 	Buffers [][]byte
 
-	blocks  []*cache.Block // of a cached read, each held
-	request *Request       // otherwise
-	origin  uint64         // shared by the pieces of one read
-	planned bool           // a stream's, so the cost model answers for it
-	issued  time.Duration
-	work    time.Duration
+	blocks         []*cache.Block // of a cached read, each held
+	request        *Request       // otherwise
+	origin         uint64         // shared by the pieces of one read
+	planned        bool           // a stream's, so the cost model answers for it
+	issued, ticked time.Duration  // by the core's two clocks
+	work           time.Duration
 }
 
 type disk struct {
@@ -118,7 +118,7 @@ func (c *Core) issue(d *disk) *Transfer {
 			c.settle(d, t, errAbandoned)
 			continue
 		}
-		t.issued, t.work = c.now, d.work(t)
+		t.issued, t.ticked, t.work = c.now, c.ticked, d.work(t)
 		if t.Op != OpFlush {
 			if !d.continues(t.Extent) {
 				d.run = 0

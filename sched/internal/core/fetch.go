@@ -201,36 +201,42 @@ func (c *Core) Prefetch(r cache.Read) *Ahead {
 func (c *Core) DropAhead(a *Ahead) { c.end(&a.fetch, false) }
 
 // makeRoom frees memory until so many bytes are unheld, and reports whether it
-// got there. Streams' jobs that are due beyond the comfort go first, the
-// furthest first; then best-effort read-ahead; then jobs due after the given time.
+// got there. Streams' jobs that are due beyond the comfort go first; then
+// best-effort read-ahead; then jobs that are due after the given time.
 func (c *Core) makeRoom(bytes int64, after time.Duration) bool {
+	if c.reclaim(bytes, max(after, c.now+c.comfort)) {
+		return true
+	}
+	for c.cache.Room() < bytes && len(c.aheads) > 0 {
+		c.end(c.aheads[len(c.aheads)-1], false)
+	}
+	return c.reclaim(bytes, after)
+}
+
+// reclaim is makeRoom with only streams' jobs to give up, the furthest first.
+func (c *Core) reclaim(bytes int64, after time.Duration) bool {
 	for c.cache.Room() < bytes {
-		f := c.furthest()
-		switch {
-		case f != nil && f.deadline > max(after, c.now+c.comfort):
-			c.putBack(f)
-		case len(c.aheads) > 0:
-			c.end(c.aheads[len(c.aheads)-1], false)
-		case f != nil && f.deadline > after:
-			c.putBack(f)
-		default:
+		f := c.furthest(after)
+		if f == nil {
 			return false
 		}
+		c.putBack(f)
 	}
 	return true
 }
 
-// furthest returns the job in memory that is due last and can be read again.
-func (c *Core) furthest() *fetch {
+// furthest returns the job in memory that is due last, after the given time,
+// and can be read again.
+func (c *Core) furthest(after time.Duration) *fetch {
 	var last *fetch
 	for _, st := range c.streams {
 		for i := len(st.window) - 1; i >= 0 && !st.pins; i-- {
 			f := st.window[i]
-			if f.job.From <= st.position || last != nil && f.deadline <= last.deadline {
+			if f.deadline <= after || f.job.From <= st.position {
 				break
 			}
 			if f.state == begun && f.cost > 0 && (st.state != starting || !st.startsWith(f)) {
-				last = f
+				last, after = f, f.deadline
 			}
 		}
 	}

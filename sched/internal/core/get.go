@@ -18,12 +18,13 @@ type Waiter struct {
 	// when every block is Valid or Failed.
 	Wake func()
 
-	stream *Stream
-	since  time.Duration
-	due    time.Duration
-	urgent bool   // its stream is within its lead
-	cover  *fetch // the queued read that has its first missing block
-	entry  entry
+	stream   *Stream
+	since    time.Duration
+	due      time.Duration
+	urgent   bool   // its stream is within its lead
+	reserved bool   // being late is a missed deadline
+	cover    *fetch // the queued read that has its first missing block
+	entry    entry
 }
 
 // Get appends the blocks of r to dst, each held once. If some have yet to be
@@ -49,7 +50,7 @@ func (c *Core) Get(st *Stream, r cache.Read, dst []*cache.Block) ([]*cache.Block
 	w := &Waiter{Blocks: slices.Clone(dst[first:]), since: c.now}
 	if st != nil && st.state == playing {
 		w.stream, w.due = st, st.clock+st.readAt
-		w.urgent = w.due <= c.now+MaxLead
+		w.urgent, w.reserved = w.due <= c.now+MaxLead, !st.rereads
 	}
 	d.waiters = append(d.waiters, w)
 	if i := slices.IndexFunc(w.Blocks, c.wanted); i >= 0 {
@@ -118,7 +119,7 @@ func (c *Core) wake(d *disk) {
 			}
 		}
 		w.entry.leave()
-		if late := c.now - max(w.due, w.since); w.stream != nil && w.stream.booked && late > grace {
+		if late := c.now - max(w.due, w.since); w.reserved && w.stream.booked && late > grace {
 			c.miss(w.stream, int(d.index), late)
 		}
 		w.Wake()

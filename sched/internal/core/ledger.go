@@ -157,7 +157,7 @@ func (c *Core) raise(st *Stream) {
 	if c.relevel(st, c.level); !booked {
 		return
 	}
-	if c.book(st, horizon); !c.feasible(st) {
+	if c.book(st, horizon); !c.feasible(st, c.bankMemory()) {
 		c.unbook(st)
 		c.relevel(st, old)
 		c.book(st, horizon)

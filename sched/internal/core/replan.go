@@ -82,7 +82,9 @@ func (c *Core) move(st *Stream, p *profile.Profile, book bool) {
 		c.end(f, false)
 	}
 	if book {
-		st.origin = st.clock
+		if st.state == playing {
+			st.origin = st.clock
+		}
 		c.book(st, horizon)
 	}
 }

@@ -8,9 +8,9 @@ import (
 const (
 	// speedMemory is the time over which observations fade.
 	speedMemory = 5 * time.Second
-	// speedPrior is the work that the calibration counts for, so that a few
-	// slow transfers on an idle disk prove nothing.
-	speedPrior = 250 * time.Millisecond
+	// leastEvidence is the work below which the calibration makes up the rest,
+	// so that a few slow transfers on an idle disk prove little.
+	leastEvidence = time.Second
 	// speedTolerance is the slowdown that Lead and the bank absorb unnoticed.
 	speedTolerance = 1.04
 	// outlier caps a transfer's time as a multiple of what was to be expected,
@@ -51,7 +51,7 @@ func (s *speed) observe(now time.Duration, t *Transfer, took time.Duration, err 
 func (s *speed) review(now time.Duration) bool {
 	const step = 1.02
 	s.fade(now)
-	ratio := (s.observed + speedPrior.Seconds()) / (s.expected + speedPrior.Seconds())
+	ratio := 1 + (s.observed-s.expected)/max(s.expected, leastEvidence.Seconds())
 	switch {
 	case ratio < speedTolerance && s.slowdown == 1:
 		return false

@@ -10,15 +10,18 @@ import (
 
 // restart holds the reader at a new position. Its first jobs are loaded out of
 // the disks' slack; once they are in and the rest of the title fits into the
-// timeline, its clock starts.
+// timeline, its clock starts. If that takes long it is given an appointment: the
+// first later round from which it fits, and which no later start can take.
 func (c *Core) restart(st *Stream, from, to int64) {
 	c.clear(st, c.followed(st))
 	if !slices.Contains(c.starting, st) {
 		c.starting = append(c.starting, st)
 	}
 	st.state, st.since, st.refused = starting, max(c.now, 1), false
+	st.appointed, st.nextTry = 0, c.now+2*Round
 	st.startAt = st.marks.At(from)
 	st.position, st.at = to, st.marks.At(to)
+	st.skipped, st.rereads = 0, false
 	st.origin, st.clock = c.now-st.startAt, c.now-st.at
 	st.next = st.profile.First(from)
 	c.extend(st, from)
@@ -50,13 +53,13 @@ func (c *Core) tryStart(st *Stream) bool {
 	if st.state == playing {
 		st.startAt = st.at
 	}
-	if !c.primed(st) {
+	if c.now < st.appointed || !c.primed(st) {
 		return true
 	}
 	if st.state == starting {
 		st.clock = c.now - st.startAt
 	}
-	if !st.booked && !c.tryBook(st) {
+	if !st.booked && !c.tryBook(st, st.clock, c.bankMemory()) {
 		return false
 	}
 	c.starting = remove(c.starting, st)
@@ -78,7 +81,7 @@ func (c *Core) release(st *Stream, state streamState) {
 // the timeline has refused wait for the next tick.
 func (c *Core) loaded() {
 	for i := 0; i < len(c.starting); i++ {
-		if st := c.starting[i]; st.state == starting && !st.refused {
+		if st := c.starting[i]; st.state == starting && (!st.refused || st.booked) {
 			st.refused = !c.tryStart(st)
 			if st.state != starting {
 				i--
@@ -90,12 +93,16 @@ func (c *Core) loaded() {
 // retryStarts gives the oldest starts another try. One that has waited out the
 // limit goes on as best effort until it fits, which counts as a miss.
 func (c *Core) retryStarts() {
-	failures := 8
+	failures, appointments := 8, 4 // bounds on the work of one tick
 	for _, st := range slices.Clone(c.starting) {
-		if failures > 0 && !c.tryStart(st) {
+		if (failures > 0 || st.booked) && !c.tryStart(st) {
 			failures--
 		}
-		if st.state == starting && c.now-st.since >= StartLimit {
+		if st.state == starting && !st.booked && c.now >= st.nextTry && appointments > 0 {
+			st.nextTry, appointments = c.now+4*Round, appointments-1
+			c.appoint(st)
+		}
+		if st.state == starting && c.now-st.since > StartLimit {
 			c.miss(st, -1, c.now-st.since)
 			st.clock = c.now - st.startAt
 			c.release(st, playing)
@@ -103,14 +110,30 @@ func (c *Core) retryStarts() {
 	}
 }
 
+// appoint books a held stream from the first later time at which it fits. If
+// memory is all that stands in the way at every time, the streams' Lead is
+// counted as read-ahead too, which it is.
+func (c *Core) appoint(st *Stream) {
+	_, rate, _ := c.model.Totals()
+	bank := c.bankMemory()
+	for _, memory := range [...]int64{bank, bank + int64(float64(rate)*Lead.Seconds())} {
+		for wait := ahead; c.now+wait < st.since+StartLimit; wait += max(Round, wait/8) {
+			if c.tryBook(st, c.now+wait-st.startAt, memory) {
+				st.appointed = c.now + wait
+				return
+			}
+		}
+	}
+}
+
 // tryBook puts the rest of the title into the timeline if it fits.
-func (c *Core) tryBook(st *Stream) bool {
+func (c *Core) tryBook(st *Stream, origin time.Duration, memory int64) bool {
 	// Most that fail do so within moments, which is cheap to find out.
-	const glance = 30 * time.Second
+	const glance = 2 * StartLimit
 	before := st.origin
-	st.origin = st.clock
+	st.origin = origin
 	for _, span := range [...]time.Duration{glance, horizon} {
-		if c.book(st, span); !c.feasible(st) {
+		if c.book(st, span); !c.feasible(st, memory) {
 			c.unbook(st)
 			st.origin = before
 			st.retime()
@@ -121,21 +144,26 @@ func (c *Core) tryBook(st *Stream) bool {
 }
 
 // feasible reports whether the disks that a stream uses will meet every
-// deadline, with no more read ahead than memory holds.
-func (c *Core) feasible(st *Stream) bool {
+// deadline, with no more than so much read ahead.
+func (c *Core) feasible(st *Stream, memory int64) bool {
 	if st.title.resident() {
 		return true
 	}
-	var backlog float64
 	for i, share := range st.profile.Demand(st.level).Shares {
-		d := c.disks[i]
-		outlook := c.outlook(d)
-		if share.Mean > 0 && outlook.Slack < 0 {
+		if share.Mean > 0 && c.outlook(c.disks[i]).Slack < 0 {
 			return false
 		}
-		backlog += outlook.Backlog.Seconds() * float64(d.Rate)
 	}
-	return backlog == 0 || int64(backlog) <= c.bankMemory()
+	return c.backlog() <= max(memory, 0)
+}
+
+// backlog returns the bytes that must at worst be read before their rounds.
+func (c *Core) backlog() int64 {
+	var bytes float64
+	for _, d := range c.disks {
+		bytes += d.timeline.Outlook(0).Backlog.Seconds() * float64(d.Rate)
+	}
+	return int64(bytes)
 }
 
 // book enters the stream's jobs that are due within span into the timeline.

@@ -46,12 +46,18 @@ type Stream struct {
 	refused        bool // the timeline has had no room for this start
 	clock, origin  time.Duration
 	since          time.Duration // when it last began to start
+	appointed      time.Duration // when it may start, if it is booked while held
+	nextTry        time.Duration // for an appointment
 	lastRead       time.Duration
 
 	marks      profile.Clock
 	position   int64         // the end of the furthest read since the start
 	at, readAt time.Duration // play time of position, and of the latest read
 	startAt    time.Duration // play time of the start
+
+	skipped   int64 // bytes before position that reads have yet to fill in
+	skippedAt time.Duration
+	rereads   bool // the latest read goes over old ground, which is not reserved
 
 	window         []*fetch
 	next, unbooked int
@@ -76,28 +82,18 @@ func (c *Core) Advance(st *Stream, off, n int64) (hold bool) {
 		c.restart(st, off, off+n)
 		return st.state == starting
 	}
-	if st.state == starting {
-		return true
-	}
+	st.noteGap(c.now, off, n)
 	if off+n > st.position {
-		st.position, st.at = off+n, st.marks.At(off+n)
+		if st.position, st.at = off+n, st.marks.At(off+n); st.state == starting {
+			return true
+		}
 		// A reader that asks late has paused, or plays slowly.
 		st.clock = max(st.clock, c.now-st.readAt)
-		c.retire(st, off-n)
-		c.extend(st, off)
+		c.closeGap(st)
+		c.retire(st, off-n-st.skipped)
+		c.extend(st, off-st.skipped)
 	}
-	return false
-}
-
-// jumps tells a seek from reads that merely arrive out of order.
-func (st *Stream) jumps(off, n int64) bool {
-	const (
-		nearReads = 4
-		usualRead = 128 << 10
-		farBytes  = 16 << 20
-	)
-	gap := max(off-st.position, st.position-off-n)
-	return gap > nearReads*max(n, usualRead) && (gap > farBytes || (st.readAt-st.at).Abs() > Round)
+	return st.state == starting
 }
 
 // retire ends the fetches that the reader has left behind.

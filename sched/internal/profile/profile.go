@@ -2,6 +2,7 @@ package profile
 
 import (
 	"math"
+	"slices"
 	"sort"
 	"time"
 
@@ -55,14 +56,33 @@ func New(p *Plan, m *Model) *Profile {
 	}
 	disks, _, _ := m.Totals()
 	pr.Sweep = min(largest*int64(3*disks), m.Memory/3)
-	pr.Jobs = m.cut(pr.Jobs, m.jobSize(float64(pr.Bytes)/pr.seconds()))
 	order(pr.Jobs, p.Marks)
-	for level := range pr.Levels {
-		if p.Adaptive || level+1 == pr.Levels {
-			pr.demands = append(pr.demands, pr.demand(level+1))
+	pr.demands = []Demand{pr.demand(pr.Levels)}
+	// Smaller jobs save memory, but cost positionings and keep a stream on one
+	// disk for longer. Whichever lets most such streams in wins.
+	whole, size := pr.Jobs, m.jobSize(float64(pr.Bytes)/pr.seconds())
+	for _, size := range [...]int64{3 * size, size} {
+		if trial := (Profile{Plan: p, Model: m, Jobs: m.cut(whole, size)}); len(trial.Jobs) != len(pr.Jobs) {
+			order(trial.Jobs, p.Marks)
+			if d := trial.demand(pr.Levels); m.weight(&d) < m.weight(&pr.demands[0]) {
+				pr.Jobs, pr.demands[0] = trial.Jobs, d
+			}
 		}
 	}
+	for level := pr.Levels - 1; p.Adaptive && level > 0; level-- {
+		pr.demands = slices.Insert(pr.demands, 0, pr.demand(level))
+	}
 	return pr
+}
+
+// weight is the largest part that a demand takes of any resource.
+func (m *Model) weight(d *Demand) float64 {
+	var sum float64
+	for _, s := range d.Shares {
+		sum += s.Smoothed
+	}
+	disks, _, _ := m.Totals()
+	return max(sum/float64(max(disks, 1)), float64(d.Memory)/float64(max(m.Memory, 1)))
 }
 
 // Demand returns what the stream takes at a level. Only an adaptive one can
@@ -119,9 +139,19 @@ func (t *tally) add(at time.Duration, amount float64) {
 	t.total += amount
 }
 
-// rate returns the least rate that keeps up, given a head start of that many
-// seconds and one step in hand.
-func (t *tally) rate(headStart time.Duration) float64 { return t.curve.Rate(headStart.Seconds(), 0) }
+// rate returns the least rate that keeps up, given a head start, one step in
+// hand, and so much besides.
+func (t *tally) rate(headStart time.Duration, inHand float64) float64 {
+	return t.curve.Rate(headStart.Seconds(), inHand)
+}
+
+func (t *tally) largestStep() float64 {
+	var largest float64
+	for i, top := len(t.curve)-1, t.total; i >= 0; i-- {
+		largest, top = max(largest, top-t.curve[i].Total), t.curve[i].Total
+	}
+	return largest
+}
 
 func (pr *Profile) demand(level uint8) Demand {
 	var (
@@ -151,13 +181,16 @@ func (pr *Profile) demand(level uint8) Demand {
 	// of three pictures would fill a disk. Its bytes count at their true rate.
 	seconds := max(pr.seconds(), 1)
 	patience := m.Patience()
-	smoothed, peak := all.rate(patience), all.rate(minPatience)
+	smoothed, peak := all.rate(patience, 0), all.rate(minPatience, 0)
+	// A disk is charged more than its part of these only if the stream dwells on
+	// it for more than a segment, whose levels may come to it in turn.
+	visit := all.largestStep()
 	for i, t := range disks {
 		s, fraction := &d.Shares[i], t.total/all.total
 		s.Mean = max(t.total/seconds, transfer[i]/pr.seconds())
 		d.Seeking += (t.total - transfer[i]) / seconds
-		s.Smoothed = max(s.Mean, smoothed*fraction, t.rate(patience))
-		s.Peak = max(s.Smoothed, peak*fraction, t.rate(minPatience))
+		s.Smoothed = max(s.Mean, smoothed*fraction, t.rate(patience, visit))
+		s.Peak = max(s.Smoothed, peak*fraction, t.rate(minPatience, visit))
 	}
 	window, most := mostHeld(holdings, 0), mostHeld(holdings, m.Ahead)
 	if m.Headroom {
