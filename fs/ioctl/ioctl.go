@@ -63,14 +63,11 @@ func Reserve(f *os.File, rate BitsPerSecond) error {
 }
 
 // SetLevel makes f read the view of another level, and moves its reservation to
-// that view's rate. Offsets are then those of that view. From then on f
-// bypasses the page cache.
+// that view's rate. Offsets are then those of that view. The file must have
+// been opened by a name with tokens, or with O_DIRECT.
 func SetLevel(f *os.File, level Level) error {
 	arg := abi.Level{Version: abi.Version, Level: uint32(level)}
-	if err := call(f, "set level", abi.SetLevel, unsafe.Pointer(&arg)); err != nil {
-		return err
-	}
-	return bypassCache(f)
+	return call(f, "set level", abi.SetLevel, unsafe.Pointer(&arg))
 }
 
 // Pause lends the stream's disk time to ordinary I/O. It keeps its place.

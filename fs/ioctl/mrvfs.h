@@ -51,9 +51,9 @@ struct mrvfs_level {
  * fstat still describes the name that was opened. Fails with EBUSY if there is
  * no room, and then changes nothing.
  *
- * A handle that was opened by a plain name needs O_DIRECT from then on: reads
- * through the page cache, which all readers of the file share, give the
- * original's bytes or EINVAL.
+ * All readers of a file share its page cache, so the handle must bypass that:
+ * open it by a name with tokens, or with O_DIRECT. Others get EINVAL. Do not
+ * map the handle afterwards.
  */
 #define MRVFS_IOC_SET_LEVEL _IOW(MRVFS_IOCTL_MAGIC, 2, struct mrvfs_level)
 

@@ -42,8 +42,8 @@ func (f *filesystem) Read(_ <-chan struct{}, in *fuse.ReadIn, _ []byte) (fuse.Re
 	if err != nil {
 		return nil, status(err)
 	}
-	// Only reads that fill the page cache come without a lock owner. That cache
-	// is shared, and must never get the bytes of another level.
+	// Only reads that fill the page cache, here for mmap, come without a lock
+	// owner. That cache is shared, and must never get another level's bytes.
 	if in.ReadFlags&fuse.READ_LOCKOWNER == 0 && h.levelChanges.Load() > 0 {
 		reply.Release()
 		return nil, fuse.EINVAL

@@ -25,19 +25,8 @@ const (
 // maxBatch bounds the entries that one request takes from the volume.
 const maxBatch = 1024
 
-func (f *filesystem) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	inode := f.node(in.NodeId).Inode
-	if err := f.volume.Pin(inode); err != nil {
-		return nodeStatus(err)
-	}
-	f.handles.addDirectory(inode)
-	out.Fh = uint64(inode)
+func (f *filesystem) OpenDir(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Status {
 	return fuse.OK
-}
-
-func (f *filesystem) ReleaseDir(in *fuse.ReleaseIn) {
-	f.handles.removeDirectory(meta.InodeID(in.Fh))
-	f.volume.Unpin(meta.InodeID(in.Fh))
 }
 
 func (f *filesystem) FsyncDir(<-chan struct{}, *fuse.FsyncIn) fuse.Status {

@@ -40,6 +40,7 @@ type filesystem struct {
 	kernel  *fuse.Server
 	nodes   *nodeTable
 	handles *handleTable
+	removed *removedSet
 	// releasing is held shared while a reader gives back its reservation.
 	releasing sync.RWMutex
 }
@@ -54,6 +55,7 @@ func newFilesystem(ctx context.Context, v *volume.Volume, log *slog.Logger) *fil
 		log:           log,
 		nodes:         newNodeTable(),
 		handles:       newHandleTable(),
+		removed:       newRemovedSet(v),
 	}
 }
 
@@ -68,7 +70,12 @@ func (f *filesystem) panicked(cause any) fuse.Status {
 
 func (f *filesystem) node(id uint64) volume.Node { return f.nodes.node(nodeID(id)) }
 
-func (f *filesystem) Forget(id, lookups uint64) { f.nodes.forget(nodeID(id), lookups) }
+func (f *filesystem) Forget(id, lookups uint64) {
+	if node := f.node(id); isReal(node) {
+		f.removed.forget(node.Inode)
+	}
+	f.nodes.forget(nodeID(id), lookups)
+}
 
 func status(err error) fuse.Status {
 	if err == nil {
@@ -92,10 +99,12 @@ func caller(h *fuse.InHeader) volume.Caller { return volume.Caller{UID: h.Uid, G
 func isDir(mode uint32) bool { return mode&syscall.S_IFMT == syscall.S_IFDIR }
 
 func fillAttr(out *fuse.Attr, a *volume.Attr) {
+	// Data in flight will take whole sectors.
+	sectors := (a.Stored + layout.SectorSize - 1) / layout.SectorSize
 	*out = fuse.Attr{
 		Ino:       inodeNumber(a.Node),
 		Size:      uint64(a.Size),
-		Blocks:    uint64(a.Stored+511) / 512,
+		Blocks:    uint64(sectors) * (layout.SectorSize / 512),
 		Atime:     uint64(a.Accessed.Unix()),
 		Atimensec: uint32(a.Accessed.Nanosecond()),
 		Mtime:     uint64(a.Modified.Unix()),
@@ -130,6 +139,7 @@ func (f *filesystem) fillEntry(out *fuse.EntryOut, a *volume.Attr, parent uint64
 }
 
 func (f *filesystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	f.removed.settle()
 	space := f.volume.Space()
 	free := uint64(space.Free) / layout.SectorSize
 	// Inodes are made as needed, so one for each free sector is a fair guess.

@@ -40,21 +40,19 @@ type handle struct {
 // users counts the handles of one inode by their caching.
 type users [3]int
 
-// A handleTable holds all that the kernel has open. The kernel releases nothing
+// A handleTable holds the files that the kernel has open. The kernel releases nothing
 // at an unmount, so the table must be able to.
 type handleTable struct {
-	mu          sync.RWMutex // guards all below
-	last        uint64
-	files       map[uint64]*handle
-	users       map[meta.InodeID]users
-	directories map[meta.InodeID]int
+	mu    sync.RWMutex // guards all below
+	last  uint64
+	files map[uint64]*handle
+	users map[meta.InodeID]users
 }
 
 func newHandleTable() *handleTable {
 	return &handleTable{
-		files:       map[uint64]*handle{},
-		users:       map[meta.InodeID]users{},
-		directories: map[meta.InodeID]int{},
+		files: map[uint64]*handle{},
+		users: map[meta.InodeID]users{},
 	}
 }
 
@@ -104,26 +102,12 @@ func (t *handleTable) remove(number uint64) *handle {
 	return h
 }
 
-func (t *handleTable) addDirectory(inode meta.InodeID) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.directories[inode]++
-}
-
-func (t *handleTable) removeDirectory(inode meta.InodeID) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.directories[inode]--; t.directories[inode] == 0 {
-		delete(t.directories, inode)
-	}
-}
-
 // drain empties the table and returns what it held.
-func (t *handleTable) drain() (files map[uint64]*handle, directories map[meta.InodeID]int) {
+func (t *handleTable) drain() map[uint64]*handle {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	files, directories = t.files, t.directories
-	t.files, t.directories = map[uint64]*handle{}, map[meta.InodeID]int{}
+	files := t.files
+	t.files = map[uint64]*handle{}
 	clear(t.users)
-	return files, directories
+	return files
 }

@@ -52,6 +52,11 @@ func (f *filesystem) setLevel(h *handle, argument []byte) error {
 	if err != nil || l != (abi.Level{Version: abi.Version, Level: l.Level}) || l.Level > uint32(mrv.High) {
 		return syscall.EINVAL
 	}
+	// The kernel would mix the original's cached pages into a cached handle's
+	// reads, even under O_DIRECT.
+	if h.caching == cached {
+		return syscall.EINVAL
+	}
 	h.levelChanges.Add(1)
 	if err = h.file.SetLevel(f.ctx, mrv.Level(l.Level)); err != nil {
 		h.levelChanges.Add(-1)

@@ -187,6 +187,7 @@ func refusePoll(dir string) {
 
 // serve answers the kernel until the unmount, then winds everything down.
 func (s *Server) serve(kernel *fuse.Server) {
+	go s.fs.removed.run()
 	kernel.Serve()
 	s.abandon()
 	s.control.stopJobs()

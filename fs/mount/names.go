@@ -81,25 +81,42 @@ func (f *filesystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *
 }
 
 func (f *filesystem) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return status(f.volume.Unlink(f.node(in.NodeId), name))
+	dir := f.node(in.NodeId)
+	return f.removeName(dir, name, func() error { return f.volume.Unlink(dir, name) })
 }
 
 func (f *filesystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return status(f.volume.Rmdir(f.node(in.NodeId), name))
+	dir := f.node(in.NodeId)
+	return f.removeName(dir, name, func() error { return f.volume.Rmdir(dir, name) })
+}
+
+// removeName runs a change that takes name from its inode, and keeps the inode
+// for the kernel if that was its last.
+func (f *filesystem) removeName(dir volume.Node, name string, change func() error) fuse.Status {
+	a, err := f.volume.Lookup(f.ctx, dir, name)
+	if err != nil || !isReal(a.Node) || a.Links > 1 && !isDir(a.Mode) || f.volume.Pin(a.Node.Inode) != nil {
+		return status(change())
+	}
+	if err := change(); err != nil {
+		f.volume.Unpin(a.Node.Inode)
+		return status(err)
+	}
+	f.removed.keep(a.Node.Inode)
+	return fuse.OK
 }
 
 func (f *filesystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, name, newName string) fuse.Status {
-	var flags volume.RenameFlags
+	dir, newDir := f.node(in.NodeId), f.node(in.Newdir)
+	rename := func(flags volume.RenameFlags) error { return f.volume.Rename(dir, name, newDir, newName, flags) }
 	switch in.Flags {
 	case 0:
+		return f.removeName(newDir, newName, func() error { return rename(0) })
 	case unix.RENAME_NOREPLACE:
-		flags = volume.NoReplace
+		return status(rename(volume.NoReplace))
 	case unix.RENAME_EXCHANGE:
-		flags = volume.Exchange
-	default:
-		return fuse.EINVAL
+		return status(rename(volume.Exchange))
 	}
-	return status(f.volume.Rename(f.node(in.NodeId), name, f.node(in.Newdir), newName, flags))
+	return fuse.EINVAL
 }
 
 func (f *filesystem) Readlink(_ <-chan struct{}, in *fuse.InHeader) ([]byte, fuse.Status) {

@@ -42,7 +42,7 @@ func (f *filesystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, o
 		return status(err)
 	}
 	if name == "" {
-		f.volume.Unpin(a.Node.Inode) // The handle holds it now.
+		f.removed.keep(a.Node.Inode)
 	}
 	f.fillEntry(&out.EntryOut, &a, in.NodeId, name)
 	return fuse.OK
@@ -66,7 +66,7 @@ func (f *filesystem) open(node volume.Node, in *fuse.InHeader, flags uint32, out
 	switch {
 	case access == syscall.O_WRONLY:
 		want = directWriter
-	case !isReal(node) || file.Reserved() && !write:
+	case !write && (!isReal(node) || file.Reserved() || flags&syscall.O_DIRECT != 0):
 		want = direct
 	}
 	h := &handle{file: file, node: node, write: write}
@@ -116,15 +116,10 @@ func (f *filesystem) awaitReleases() {
 
 // releaseAll closes what was still open at the unmount.
 func (f *filesystem) releaseAll() error {
-	files, directories := f.handles.drain()
 	var errs []error
-	for _, h := range files {
+	for _, h := range f.handles.drain() {
 		errs = append(errs, h.file.Close())
 	}
-	for inode, n := range directories {
-		for range n {
-			f.volume.Unpin(inode)
-		}
-	}
+	f.removed.close()
 	return errors.Join(errs...)
 }
