@@ -108,14 +108,14 @@ func checkOtherViews(t *testing.T, f *videotest.File, c matrixContainer, row int
 func checkSeek(t *testing.T, f *videotest.File, c matrixContainer, level mrv.Level) {
 	t.Helper()
 	view := videotest.Save(t, f.Ext, f.Read(t, mrv.Spec{Level: level}))
-	sums := videotest.FFmpeg(t, ".txt", fmt.Sprintf(
-		"-noaccurate_seek -ss %g -i %s -an -fps_mode passthrough -frames:v 1 -f framemd5", matrixLength.Seconds()/2, view))
 	frames := f.Decoded(t).Frames
-	at := slices.IndexFunc(frames, func(frame videotest.Frame) bool { return strings.Contains(string(sums), frame.Digest) })
-	slack := len(frames) / 4
-	if c.indexed {
-		slack = len(frames) / 8
+	options, slack := "-noaccurate_seek", len(frames)/8
+	if !c.indexed {
+		options, slack = options+" -skip_frame nokey", 2*slack // it may land inside a GOP
 	}
+	sums := videotest.FFmpeg(t, ".txt", fmt.Sprintf(
+		"%s -ss %g -i %s -an -fps_mode passthrough -frames:v 1 -f framemd5", options, matrixLength.Seconds()/2, view))
+	at := slices.IndexFunc(frames, func(frame videotest.Frame) bool { return strings.Contains(string(sums), frame.Digest) })
 	if middle := len(frames) / 2; at < middle-slack || at > middle+slack {
 		t.Errorf("%v: seeking to picture %d gives picture %d", level, middle, at)
 	}

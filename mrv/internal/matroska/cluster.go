@@ -39,7 +39,7 @@ func (w *blockWriter) writeLevel(items []item, level index.Level) {
 		switch it := &items[i]; {
 		case it.kind == kindOther:
 			w.add(block{item: it}, it.base)
-		case it.kind == kindPicture && it.level <= level:
+		case it.shownAt(level):
 			b := block{
 				item: it, time: it.time, duration: it.duration, reference: it.reference,
 				key: it.flags&flagKey != 0, patch: it.thinned,

@@ -2,6 +2,7 @@ package matroska
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"mrvfs/mrv/internal/container"
@@ -58,29 +59,70 @@ func (r *reader) trickTracks(frame time.Duration) piece {
 
 // retimer gives pictures the times of a view that shows all of a level.
 type retimer struct {
-	trick  container.Trick
-	level  index.Level
-	scale  time.Duration
-	origin ticks // the play time of the first picture shown
+	level   index.Level
+	stretch func(ticks) ticks // a block's duration
+	field   ticks             // from a first field to the second
+	times   []ticks           // of each frame in the view, in decoding order
+	firsts  []int             // for each page, its first frame in times
 }
 
-func (m *retimer) span(t ticks) ticks {
-	return trickTicks(time.Duration(m.trick.Scale(int64(time.Duration(t) * m.scale))))
+func (it *item) shownAt(level index.Level) bool { return it.kind == kindPicture && it.level <= level }
+
+func (r *reader) newRetimer(t container.Trick, level index.Level) (*retimer, error) {
+	m := &retimer{level: level, field: max(1, trickTicks(container.Frame(r.table)/2))}
+	var shown []time.Duration
+	for page := range r.table.Pages {
+		items, err := r.items(page)
+		if err != nil {
+			return nil, err
+		}
+		m.firsts = append(m.firsts, len(shown))
+		for i := range items {
+			if it := &items[i]; it.shownAt(level) && !it.secondField {
+				shown = append(shown, time.Duration(it.play)*r.head.scale)
+			}
+		}
+	}
+	if len(shown) == 0 {
+		return nil, wire.ErrDamaged
+	}
+	m.stretch = func(d ticks) ticks { return trickTicks(time.Duration(d) * r.head.scale) }
+	if t.Motion == container.Slow {
+		m.stretch = func(d ticks) ticks { return trickTicks(time.Duration(t.Scale(int64(d))) * r.head.scale) }
+		m.field *= ticks(t.Factor)
+	} else {
+		for i, timing := range t.Hasten(r.table, shown) {
+			shown[i] = timing.Show
+		}
+	}
+	origin := slices.Min(shown) // leading pictures come before the first one decoded
+	for _, at := range shown {
+		if at -= origin; t.Motion == container.Slow {
+			at = time.Duration(t.Scale(int64(at)))
+		}
+		m.times = append(m.times, trickTicks(at))
+	}
+	return m, nil
 }
 
 // write renders a page, and returns the time of its first key picture, or -1.
-func (m *retimer) write(w *blockWriter, items []item) (key ticks) {
+func (m *retimer) write(w *blockWriter, page int, items []item) (key ticks) {
 	key = -1
+	frame := m.firsts[page] - 1
 	for i := range items {
 		it := &items[i]
-		if it.kind != kindPicture || it.level > m.level {
+		if !it.shownAt(m.level) {
 			continue
 		}
-		b := block{item: it, time: m.span(it.play - m.origin), duration: m.span(it.duration), key: it.flags&flagKey != 0}
+		b := block{item: it, time: m.field, duration: m.stretch(it.duration), key: it.flags&flagKey != 0}
+		if !it.secondField {
+			frame, b.time = frame+1, 0
+		}
+		b.time += m.times[max(0, min(frame, len(m.times)-1))]
 		if m.level == index.Medium {
 			b.patch = it.thinned
 		}
-		if it.level == index.Low && key < 0 {
+		if it.level == index.Low && !it.secondField && key < 0 {
 			key = b.time
 		}
 		w.addRetimed(b)
@@ -91,34 +133,34 @@ func (m *retimer) write(w *blockWriter, items []item) (key ticks) {
 
 // planWhole gives s a part for each page.
 func (r *reader) planWhole(s *segment, t container.Trick, level index.Level) (cues []cue, err error) {
-	m := retimer{trick: t, level: level, scale: r.head.scale}
-	w := blockWriter{head: r.head, out: new(container.Edits)}
+	m, err := r.newRetimer(t, level)
+	if err != nil {
+		return nil, err
+	}
+	write := func(page int) (_ container.Content, key ticks, err error) {
+		items, err := r.items(page)
+		if err != nil {
+			return nil, 0, err
+		}
+		w := blockWriter{head: r.head, out: new(container.Edits)}
+		return w.out, m.write(&w, page, items), nil
+	}
 	s.clusters = container.PageParts(r.table, level)
 	for page := range s.clusters {
-		items, err := r.items(page)
+		content, key, err := write(page)
 		if err != nil {
 			return nil, err
 		}
-		// Leading pictures are shown before the first one decoded, which is at 0.
-		for i := 0; i < len(items) && s.clusters[page].At == 0; i++ {
-			m.origin = min(m.origin, items[i].play)
-		}
-		w.out.Reset()
-		if key := m.write(&w, items); key >= 0 {
+		if key >= 0 {
 			cues = append(cues, cue{page, key})
 		}
 		part := &s.clusters[page]
-		part.Length, part.At = w.out.Size(), time.Duration(t.Scale(int64(part.At)))
+		part.Length, part.At = content.Size(), time.Duration(t.Scale(int64(part.At)))
 	}
 	s.end = time.Duration(t.Scale(int64(r.table.Totals.Duration)))
 	s.render = func(page int) (container.Content, error) {
-		items, err := r.items(page)
-		if err != nil {
-			return nil, err
-		}
-		w := blockWriter{head: r.head, out: new(container.Edits)}
-		m.write(&w, items)
-		return w.out, nil
+		content, _, err := write(page)
+		return content, err
 	}
 	return cues, nil
 }

@@ -9,6 +9,14 @@ import (
 	"mrvfs/mrv/internal/codec"
 )
 
+// All Alone patches together may take freePatchBytes, and patchesPerByte for each
+// byte of the stream. Past that there are no more key pictures: tiny ones that
+// each need huge parameter sets would otherwise make an index of any size.
+const (
+	freePatchBytes = 1 << 20
+	patchesPerByte = 16
+)
+
 // prefix is the headers that stand before a picture's first slice.
 type prefix struct {
 	open    bool
@@ -26,6 +34,9 @@ type prefix struct {
 // The zero value is ready for a stream of start codes.
 type Assembler struct {
 	Framing Framing
+	// ShortCodes leaves out the zero byte that H.264 and HEVC require before the
+	// start code of a parameter set.
+	ShortCodes bool
 	// Current is the picture whose slices are arriving. The codec fills in all
 	// but its place and patches.
 	Current codec.Picture
@@ -48,6 +59,7 @@ type Assembler struct {
 	done                     codec.Picture
 	alonePatch, thinnedPatch codec.PatchBuilder
 	framed                   []byte
+	earned                   int64 // bytes for patches, less those spent
 }
 
 // Open reports whether Current has begun.
@@ -192,6 +204,7 @@ func (a *Assembler) Cut(end int64) *codec.Picture {
 func (a *Assembler) finish(end int64) *codec.Picture {
 	p := &a.Current
 	p.Size = end - p.Offset
+	a.earned += patchesPerByte * p.Size
 	if p.Level == codec.Key && !p.Damaged {
 		a.insertSets(&a.alonePatch, a.alone[a.brought:])
 		for e := range a.rewrites.Patch().Edits() {
@@ -199,12 +212,13 @@ func (a *Assembler) finish(end int64) *codec.Picture {
 		}
 		p.Alone = a.alonePatch.Patch()
 	}
-	if p.Damaged || len(p.Alone) > codec.MaxPatch || !p.Alone.Fits(p.Size) {
+	if p.Damaged || int64(len(p.Alone)) > min(codec.MaxPatch, freePatchBytes+a.earned) || !p.Alone.Fits(p.Size) {
 		a.Demote()
 	}
 	if p.Level != codec.Key {
 		p.Alone, p.Resumes, p.Continues = nil, false, false
 	}
+	a.earned -= int64(len(p.Alone))
 	p.Configures = a.sets.newWithin(p.Offset, end)
 	if p.Level != codec.Disposable {
 		a.insertSets(&a.thinnedPatch, a.thinned)
@@ -225,7 +239,7 @@ func (a *Assembler) insertSets(b *codec.PatchBuilder, sets []*Set) {
 		a.framed = a.framed[:0]
 		for _, set := range sets {
 			if set.Rank == rank {
-				a.framed = a.Framing.AppendUnit(a.framed, set.Data)
+				a.framed = a.AppendUnit(a.framed, set.Data)
 			}
 		}
 		if len(a.framed) > 0 {

@@ -18,11 +18,15 @@ func (f Framing) AppendLength(dst []byte, size int64) []byte {
 	return dst
 }
 
-// AppendUnit appends a whole unit with its framing. The zero byte before a start
-// code is required for H.264 and HEVC parameter sets, and stuffing elsewhere.
-func (f Framing) AppendUnit(dst, unit []byte) []byte {
-	if f == StartCodes {
+// AppendUnit appends a whole unit with its framing.
+func (a *Assembler) AppendUnit(dst, unit []byte) []byte {
+	switch {
+	case a.Framing != StartCodes:
+		dst = a.Framing.AppendLength(dst, int64(len(unit)))
+	case a.ShortCodes:
+		dst = append(dst, 0, 0, 1)
+	default:
 		dst = append(dst, 0, 0, 0, 1)
 	}
-	return append(f.AppendLength(dst, int64(len(unit))), unit...)
+	return append(dst, unit...)
 }

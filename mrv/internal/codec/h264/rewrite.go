@@ -83,7 +83,7 @@ func (w *rewriter) rewrite(units *access.Assembler, s *slice, ppsUnit []byte, u 
 			return false
 		}
 		if w.style.invert != invertNothing || held != invertNothing {
-			units.Rewrite(codec.Edit{Offset: u.Offset, Insert: w.alteredPPS(units.Framing, s.pps, ppsUnit)})
+			units.Rewrite(codec.Edit{Offset: u.Offset, Insert: w.alteredPPS(units, s.pps, ppsUnit)})
 		}
 		w.styled, w.altered = true, s.pps.id
 	}
@@ -245,7 +245,7 @@ func (w *rewriter) joinData(s *slice) (replaced int, ok bool) {
 }
 
 // alteredPPS returns a picture parameter set with the style's inversion, framed.
-func (w *rewriter) alteredPPS(framing access.Framing, set *pps, unit []byte) []byte {
+func (w *rewriter) alteredPPS(units *access.Assembler, set *pps, unit []byte) []byte {
 	w.bits.Reset()
 	for r := bitstream.Escaped(unit); r.Consumed() < len(unit); {
 		w.bits.Bits(8, r.Bits(8))
@@ -258,6 +258,6 @@ func (w *rewriter) alteredPPS(framing access.Framing, set *pps, unit []byte) []b
 		plain[at/8] ^= 0x80 >> (at % 8)
 	}
 	w.unit = bitstream.AppendEscaped(w.unit[:0], plain)
-	w.framed = framing.AppendUnit(w.framed[:0], w.unit)
+	w.framed = units.AppendUnit(w.framed[:0], w.unit)
 	return w.framed
 }

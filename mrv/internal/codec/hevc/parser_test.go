@@ -103,6 +103,14 @@ func TestPatches(t *testing.T) {
 	}
 }
 
+func TestPatchesCannotDwarfTheStream(t *testing.T) {
+	hugePPS := append(slices.Clone(pps), bytes.Repeat([]byte{0xff}, 8000)...)
+	s := parse(t, stream(append([][]byte{hugePPS}, slices.Repeat([][]byte{cra}, 1000)...)...))
+	if size := len(bytes.Join(s.Keys(), nil)); size < 1<<20 || size > 2<<20 {
+		t.Errorf("%d bytes of stream give %d bytes of key pictures", len(s.Data), size)
+	}
+}
+
 func FuzzParser(f *testing.F) {
 	f.Add(stream(idr, trailingP, pps, lowerB, upperB, furtherSlice, endOfSequence, cra), uint8(200))
 	f.Add(x265(f, 0.12, "qp=51"), uint8(200))

@@ -63,7 +63,7 @@ type Parser struct {
 var _ codec.Parser = (*Parser)(nil)
 
 // New returns a parser.
-func New() *Parser { return &Parser{last: -1} }
+func New() *Parser { return &Parser{units: access.Assembler{ShortCodes: true}, last: -1} }
 
 // ID implements codec.Parser.
 func (*Parser) ID() codec.ID { return codec.MPEG4 }

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"mrvfs/mrv"
+	"mrvfs/mrv/internal/codec"
+	"mrvfs/mrv/internal/codec/catalog"
 	"mrvfs/mrv/internal/codec/codectest"
 	"mrvfs/mrv/internal/codec/mpeg4"
 	"mrvfs/mrv/internal/videotest"
@@ -42,6 +44,9 @@ func TestKeyPicturesGetTheirHeaders(t *testing.T) {
 	}
 	if p := s.Pictures; p[6].Leading || !p[8].Leading || p[11].Leading || p[8].Duration.Duration() != 40*time.Millisecond {
 		t.Errorf("pictures %+v", p[6:12])
+	}
+	if got := catalog.Sniff(s.Keys()[1]); got != codec.MPEG4 {
+		t.Errorf("a key picture alone is sniffed as %q", got)
 	}
 	s.Judge(t, ".m4v")
 }
