@@ -4,9 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"os"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -30,8 +27,8 @@ type reservation struct {
 	stream *sched.Stream
 	// quota is set for a writer.
 	quota *quota
-	// refund ends the charge to the user. It is guarded by Handle.mu.
-	refund func()
+	// charge is guarded by Handle.mu.
+	charge *userCharge
 	// mapVersion and planned say what the plan knows, and since when.
 	mapVersion atomic.Uint64
 	planned    atomic.Int64
@@ -53,7 +50,7 @@ func (r *reservation) end() {
 		_ = r.f.awaitJobs() // they may be using the stream; the file remembers a failure
 	}
 	r.stream.Close()
-	r.refund()
+	r.charge.refund()
 }
 
 func levelIndex(set tokens.Set) int { return int(cmp.Or(set.Level, mrv.High) - mrv.Low) }
@@ -115,23 +112,28 @@ func (h *Handle) reserveReader(ctx context.Context, c *content) (err error) {
 	if err != nil {
 		return err
 	}
+	// A small file could be held in memory and given at any rate, but who names
+	// a rate is asking about the disks.
+	if c.tokens.Rate > v.totalRate() {
+		return h.refused(&sched.Refusal{Resource: sched.DiskTime, Disk: -1}, func() string { return "" })
+	}
 	last := plan.Marks[len(plan.Marks)-1]
-	refund, err := v.charge(h.options.UID, layout.BytesPerSecond(float64(last.Offset)/last.At.Seconds()), r != nil)
+	charge, err := v.charge(h.options.UID, layout.BytesPerSecond(float64(last.Offset)/last.At.Seconds()), r != nil)
 	if err != nil {
 		return err
 	}
 	if r == nil {
-		r = &reservation{f: f, refund: func() {}}
+		r = &reservation{f: f}
 		r.stream, err = v.sched.Admit(plan, h.owner())
 	} else {
 		err = r.stream.Change(plan)
 	}
 	if err != nil {
-		refund()
+		charge.refund()
 		return h.refused(err, func() string { return c.bestThatFits(ctx) })
 	}
-	r.refund()
-	r.refund = refund
+	r.charge.refund()
+	r.charge = charge.settle(r.stream)
 	r.mapVersion.Store(version)
 	h.source.topLevel.Store(topLevel(plan))
 	h.source.stream.Store(r.stream)
@@ -214,7 +216,7 @@ func (h *Handle) refresh(ctx context.Context) *content {
 func (h *Handle) reserveWriter(rate layout.BytesPerSecond) error {
 	f, v := h.f, h.f.v
 	rate = cmp.Or(rate, defaultWriteRate)
-	refund, err := v.charge(h.options.UID, rate, false)
+	charge, err := v.charge(h.options.UID, rate, false)
 	if err != nil {
 		return err
 	}
@@ -232,12 +234,12 @@ func (h *Handle) reserveWriter(rate layout.BytesPerSecond) error {
 	}
 	stream, err := v.sched.AdmitWriter(rate*layout.BytesPerSecond(growth), job/width, buffers+encoding, h.owner())
 	if err != nil {
-		refund()
+		charge.refund()
 		return h.refused(err, func() string { return "" })
 	}
 	q := &quota{v: v, buffers: newBlockBudget(buffers), encoding: newBlockBudget(encoding), disk: stream.Disk}
 	f.useQuota(q)
-	h.reservation.Swap(&reservation{f: f, stream: stream, quota: q, refund: refund}).end()
+	h.reservation.Swap(&reservation{f: f, stream: stream, quota: q, charge: charge.settle(stream)}).end()
 	return nil
 }
 
@@ -292,50 +294,4 @@ func (h *Handle) withStream(use func(*sched.Stream)) error {
 	}
 	use(r.stream)
 	return nil
-}
-
-// userLimits keeps one user from taking all reservations.
-type userLimits struct {
-	mu    sync.Mutex
-	users map[uint32]userLoad
-}
-
-type userLoad struct {
-	streams int
-	share   float64
-}
-
-// charge counts a stream against its user's limits, and returns how to undo
-// that. One that replaces another is not counted twice.
-func (v *Volume) charge(uid uint32, rate layout.BytesPerSecond, replaces bool) (refund func(), err error) {
-	if uid == 0 || int(uid) == os.Geteuid() {
-		return func() {}, nil
-	}
-	var total layout.BytesPerSecond
-	for _, m := range v.store.Volume().Members {
-		total += m.Calibration.Rate
-	}
-	share := max(float64(rate/total), float64(v.info.SegmentSize)/float64(v.options.Memory))
-	l := &v.users
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	load := l.users[uid]
-	switch limit := v.options.StreamsPerUser; {
-	case limit > 0 && load.streams >= limit && !replaces:
-		return nil, &Refused{Reason: fmt.Sprintf("user %d has reached the limit of %d streams", uid, limit)}
-	case load.share+share > v.options.UserShare:
-		return nil, &Refused{Reason: fmt.Sprintf("user %d may reserve no more than %.0f%% of the volume", uid, 100*v.options.UserShare)}
-	}
-	if l.users == nil {
-		l.users = map[uint32]userLoad{}
-	}
-	l.users[uid] = userLoad{load.streams + 1, load.share + share}
-	return func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		load := l.users[uid]
-		if l.users[uid] = (userLoad{load.streams - 1, load.share - share}); load.streams == 1 {
-			delete(l.users, uid)
-		}
-	}, nil
 }
