@@ -214,23 +214,41 @@ func (s *Set) highestMark() uint64 {
 	return mark
 }
 
-// refreshed returns the set as the disks are now. A writer changes the pulses
-// when it comes and when it goes, so they tell whether s can be out of date.
-func (s *Set) refreshed() (*Set, error) {
-	now := claim.Read(array.New(s.disks))
-	if _, err := now.Check(s.disks); err != nil {
+// refreshed returns the set as its last writer left it, or refuses it if that
+// writer is still there. For a new writer it waits until that is certain.
+//
+// A writer changes the pulses when it comes and when it goes, so they tell
+// whether s can be out of date.
+func (s *Set) refreshed(o Options) (*Set, error) {
+	disks := array.New(s.disks)
+	now := claim.Read(disks)
+	_, err := now.Check(s.disks)
+	if err == nil && !o.ReadOnly {
+		err = now.Await(disks, s.disks, o.logger())
+	}
+	if err != nil {
 		return nil, err
 	}
-	current := !now.Owned()
-	for i := range s.present().All() {
-		current = current && now[i] == s.pulses[i]
-	}
-	if current {
+	if !now.Owned() && *now == *s.pulses {
 		return s, nil
 	}
 	fresh, err := Assemble(s.given, s.degraded)
-	if err == nil && (len(fresh.disks) != len(s.disks) || fresh.present() != s.present()) {
-		return nil, fmt.Errorf("%w: its disks changed while it was being opened; try again", ErrDegraded)
+	if err != nil {
+		return nil, err
 	}
-	return fresh, err
+	if len(fresh.disks) != len(s.disks) || fresh.present() != s.present() || !fresh.shows(now) {
+		return nil, fmt.Errorf("%w: its disks changed while it was being opened; try again", ErrClaimed)
+	}
+	return fresh, nil
+}
+
+// shows reports whether the disks had these pulses when s was assembled.
+func (s *Set) shows(pulses *claim.Pulses) bool {
+	for i := range s.present().All() {
+		// A sector that could not be read says nothing either way.
+		if a, b := pulses[i], s.pulses[i]; a != b && a != (claim.Pulse{}) && b != (claim.Pulse{}) {
+			return false
+		}
+	}
+	return true
 }

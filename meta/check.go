@@ -52,11 +52,11 @@ type Report struct {
 //
 // Check takes about 150 bytes of memory for each inode, besides the cache.
 func Check(set *Set, o CheckOptions) (Report, error) {
-	set, err := set.refreshed()
+	options := Options{ReadOnly: !o.Repair, CacheBytes: o.CacheBytes, Log: o.Log}
+	set, err := set.refreshed(options)
 	if err != nil {
 		return Report{}, err
 	}
-	options := Options{CacheBytes: o.CacheBytes, Log: o.Log}
 	before, err := examine(set, options)
 	if err != nil {
 		return Report{}, err
@@ -114,8 +114,7 @@ func (a *audit) checkFixed(set *Set) {
 	disks := a.store.disks
 	for i := range set.present().All() {
 		f := set.found[i]
-		// Mounting and unmounting write superblocks under a claim, and while a
-		// volume is mounted the claim is there too.
+		// Superblocks are written only under a claim, which a crash leaves behind.
 		if f.Flaw != nil && !set.pulses.Owned() {
 			a.note("%s: the superblock at the %v is unusable: %v", disks.Name(i), f.Weaker, f.Flaw)
 		}

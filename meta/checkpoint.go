@@ -112,6 +112,7 @@ func (s *Store) install(result tree.Result, upTo *committed) error {
 		s.forest.Release(result.Written)
 		return err
 	}
+	s.spared.Store(0)
 	s.lease.Stamp(s.treeDisks())
 	oldMap := s.block.Load().SlotMap
 	err = s.writeSuper(func(b *super.Block) {

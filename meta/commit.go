@@ -145,7 +145,7 @@ func (s *Store) setCommitted(c committed) {
 
 // unrecorded returns the disks that are gone but that b does not call failed.
 func (s *Store) unrecorded(b *super.Block) array.Mask {
-	return (b.InState(super.Active) | b.InState(super.Rebuilding)) &^ s.disks.Present() &^ array.Mask(s.spared.Load())
+	return b.Working() &^ s.disks.Present() &^ array.Mask(s.spared.Load())
 }
 
 // recordFailures returns nil if the claim holds and the superblocks name all failed disks.
@@ -176,7 +176,7 @@ func (s *Store) writeSuper(edit func(*super.Block)) error {
 			b.Members[i].State = super.Failed
 		}
 		// A disk that is joining is attached before it is a member.
-		targets := s.disks.Present() & (b.InState(super.Active) | b.InState(super.Rebuilding))
+		targets := s.disks.Present() & b.Working()
 		if !b.Survives(targets) {
 			return s.breakDown(fmt.Errorf("%w: every disk that holds some part of the metadata has failed", ErrDamaged))
 		}

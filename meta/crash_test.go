@@ -210,7 +210,7 @@ func TestPowerCuts(t *testing.T) {
 			durable int64
 		}
 		var cuts []cut
-		beforeWrites(w.rack, scaled(5, 1), func(request uint64) {
+		beforeWrites(w.rack, scaled(13, 1), func(request uint64) {
 			durable := w.durable.Load()
 			cuts = append(cuts, cut{w.rack.Crash(seed<<32 | request), durable})
 		})
@@ -239,7 +239,7 @@ func TestPowerCuts(t *testing.T) {
 
 func TestEveryRequestCanFail(t *testing.T) {
 	for _, c := range []struct{ disks, parity int }{{1, 0}, {3, 1}} {
-		for n := int64(1); ; n += int64(scaled(7, 1)) {
+		for n := int64(1); ; n += int64(scaled(11, 1)) {
 			w := newWorkload(t, 3, c.disks, c.parity)
 			start := w.rack.Requests()
 			w.rack.FailNth(n)

@@ -85,11 +85,10 @@ func checkUnclaimed(disks ...layout.Disk) error {
 	return err
 }
 
-// wipe zeroes both ends of a disk.
-func wipe(d layout.Disk) error {
-	zeros := [][]byte{layout.Buffer(wipeSize)}
-	for _, off := range []int64{0, d.Size() - wipeSize} {
-		if err := d.Write(zeros, layout.DiskOffset(off)); err != nil {
+// wipe zeroes the first head and the last tail bytes of a disk.
+func wipe(d layout.Disk, head, tail int64) error {
+	for _, e := range []layout.Extent{{Length: head}, {Offset: layout.DiskOffset(d.Size() - tail), Length: tail}} {
+		if err := d.Write([][]byte{layout.Buffer(int(e.Length))}, e.Offset); err != nil {
 			return fmt.Errorf("disk %s: %w", d.Name(), err)
 		}
 	}
@@ -110,7 +109,7 @@ func Format(disks []layout.Disk, c Config) error {
 	a.OnDrop = func(i layout.DiskIndex, err error) { errs[i] = err }
 	b := newBlock(disks, c)
 	a.Present().Each(func(i layout.DiskIndex) {
-		if errs[i] = wipe(disks[i]); errs[i] == nil {
+		if errs[i] = wipe(disks[i], wipeSize, wipeSize); errs[i] == nil {
 			claim.Init(a, i, b.Members[i].UUID)
 		}
 	})

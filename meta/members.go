@@ -43,61 +43,65 @@ func (s *Store) SetCalibration(i layout.DiskIndex, c layout.Calibration) error {
 	return s.writeSuper(func(b *super.Block) { b.Members[i].Calibration = c })
 }
 
-// vet checks that d may become disk i, and reports whether it has been that before.
-func (s *Store) vet(i layout.DiskIndex, d layout.Disk, c layout.Calibration, least int64) (returning bool, err error) {
+// vet checks that d may become disk i.
+func (s *Store) vet(i layout.DiskIndex, d layout.Disk, c layout.Calibration, least int64) error {
 	if err := checkNewDisk(d, c, least); err != nil {
-		return false, err
+		return err
 	}
 	b := s.block.Load()
 	found, err := readSuper(d)
 	if err != nil || found.Volume != b.Volume {
-		return false, checkUnclaimed(d)
+		return checkUnclaimed(d)
 	}
-	if j := found.Index; j != i && s.disks.Has(j) && b.Members[j].UUID == found.Member().UUID {
-		return false, fmt.Errorf("%w: disk %s is disk %d of this volume already", ErrInvalid, d.Name(), j)
+	if j := found.Index; s.working().Has(j) && b.Members[j].UUID == found.Member().UUID &&
+		(j != i || b.Members[j].State == super.Active && !s.dispensable(i)) {
+		return fmt.Errorf("%w: disk %s is disk %d of this volume already", ErrInvalid, d.Name(), j)
 	}
-	return found.Index == i, nil
+	return nil
 }
 
-// join attaches d at index i under a new UUID. Until a superblock has its row,
-// nothing but its claim is written.
-func (s *Store) join(i layout.DiskIndex, d layout.Disk, c layout.Calibration, returning bool) (super.Member, error) {
+// join attaches d at index i under a new UUID, and claims it.
+func (s *Store) join(i layout.DiskIndex, d layout.Disk, c layout.Calibration) (super.Member, error) {
 	m := super.Member{UUID: newUUID(), Size: d.Size(), Calibration: c}
-	d = s.through(i, d)
-	if !returning {
-		if err := wipe(d); err != nil {
-			return m, err
-		}
-	}
-	if !s.lease.Adopt(i, m.UUID, d) {
+	if !s.lease.Adopt(i, m.UUID, s.through(i, d)) {
 		return m, fmt.Errorf("disk %s cannot be written", d.Name())
 	}
 	return m, nil
 }
 
 // Replace puts d in the place of disk i, which is dropped if it still works.
-// d must be no smaller, and may be the old disk itself, whose data is then left
-// as it is. It is Rebuilding: the same offsets stay in use, for the caller to
-// fill before [Store.Rebuilt], and nothing new is allocated on it.
+// d must be no smaller. Whatever data it holds is left as it is, so it may be
+// the old disk itself, or a copy that the caller has made. It is Rebuilding: the
+// same offsets stay in use, for the caller to fill before [Store.Rebuilt], and
+// no new data is allocated on it.
 func (s *Store) Replace(i layout.DiskIndex, d layout.Disk, c layout.Calibration) error {
 	return s.upkeep(func() error {
 		if err := s.checkIndex(i); err != nil {
 			return err
 		}
-		returning, err := s.vet(i, d, c, s.block.Load().Members[i].Size)
-		if err != nil {
+		if err := s.vet(i, d, c, s.block.Load().Members[i].Size); err != nil {
 			return err
 		}
-		if err := s.retire(i); err != nil {
+		// What the old disk was given last must not count as lost with it.
+		if err := s.commitAndMerge(); err != nil {
 			return err
+		}
+		dispensable := s.dispensable(i)
+		if dispensable {
+			if err := s.retire(i); err != nil {
+				return err
+			}
 		}
 		// Until the superblocks have the new row, the disk must get no journal
-		// record and no node: it would pass for a copy that can be relied on.
+		// record and no node: nothing would say that it holds them.
 		s.commitMu.Lock()
 		defer s.commitMu.Unlock()
 		s.checkpointMu.Lock()
 		defer s.checkpointMu.Unlock()
-		m, err := s.join(i, d, c, returning)
+		if err := s.prepare(i, d, dispensable); err != nil {
+			return err
+		}
+		m, err := s.join(i, d, c)
 		if err != nil {
 			return err
 		}
@@ -110,19 +114,50 @@ func (s *Store) Replace(i layout.DiskIndex, d layout.Disk, c layout.Calibration)
 	})
 }
 
+// dispensable reports whether all metadata has a copy elsewhere than on disk i.
+func (s *Store) dispensable(i layout.DiskIndex) bool {
+	b := s.block.Load().Clone()
+	b.Chunks = s.pool.Chunks()
+	return b.Survives(s.disks.Present() &^ array.Only(i))
+}
+
 // retire records disk i as failed, and its copies of the metadata as partial.
 func (s *Store) retire(i layout.DiskIndex) error {
 	only := array.Only(i)
-	b := s.block.Load().Clone()
-	if b.Chunks = s.pool.Chunks(); !b.Survives(s.disks.Present() &^ only) {
-		return fmt.Errorf("%w: disk %d holds the only copy of some metadata; add a disk or scrub first", ErrInvalid, i)
-	}
 	s.disks.Drop(i)
 	s.spared.And(^uint64(only))
 	for _, c := range s.pool.Chunks() {
 		s.pool.EditMirror(c.ID, func(m array.Mirror) array.Mirror { return m.WithPartial(only, true) })
 	}
 	return s.settle(func(b *super.Block) { b.Journal.Mirror = b.Journal.WithPartial(only, true) })
+}
+
+// prepare clears what lies outside the data area of d, the successor of disk i.
+// If there is metadata that only disk i has, it copies that too.
+func (s *Store) prepare(i layout.DiskIndex, d layout.Disk, dispensable bool) error {
+	if err := wipe(d, int64(super.DataStart), super.Area); err != nil || dispensable {
+		return err
+	}
+	const piece = 1 << 20
+	buf := layout.Buffer(piece)
+	for _, e := range s.block.Load().Extents() {
+		for off := e.Offset; e.Disk == i && off < e.End(); off += piece {
+			p := buf[:min(piece, e.End()-off)]
+			if err := s.fence(); err != nil {
+				return err
+			}
+			if err := s.disks.Read(i, off, p); err != nil {
+				return fmt.Errorf("%s has the only copy of some metadata: %w", s.disks.Name(i), err)
+			}
+			if err := d.Write([][]byte{p}, off); err != nil {
+				return fmt.Errorf("disk %s: %w", d.Name(), err)
+			}
+		}
+	}
+	if err := d.Flush(); err != nil {
+		return fmt.Errorf("disk %s: %w", d.Name(), err)
+	}
+	return nil
 }
 
 func (s *Store) checkPresent(i layout.DiskIndex) error {
@@ -169,10 +204,13 @@ func (s *Store) Grow(d layout.Disk, c layout.Calibration) (layout.DiskIndex, err
 		if i = layout.DiskIndex(len(s.block.Load().Members)); i == layout.MaxDisks {
 			return fmt.Errorf("%w: a volume has at most %d disks", ErrTooLarge, layout.MaxDisks)
 		}
-		if _, err := s.vet(i, d, c, layout.MinDiskSize); err != nil {
+		if err := s.vet(i, d, c, layout.MinDiskSize); err != nil {
 			return err
 		}
-		m, err := s.join(i, d, c, false)
+		if err := wipe(d, wipeSize, wipeSize); err != nil {
+			return err
+		}
+		m, err := s.join(i, d, c)
 		if err != nil {
 			return err
 		}

@@ -42,11 +42,13 @@ type Options struct {
 	OnFail func(layout.DiskIndex, error)
 }
 
+func (o Options) logger() *slog.Logger { return cmp.Or(o.Log, slog.New(slog.DiscardHandler)) }
+
 // Open claims a volume and replays its journal. It returns [ErrClaimed] if
 // another writer has it. If that writer is on another host and has fallen
 // silent, Open watches its heartbeat for 45 s before it takes over.
 func Open(set *Set, o Options) (*Store, error) {
-	set, err := set.refreshed()
+	set, err := set.refreshed(o)
 	if err != nil {
 		return nil, err
 	}
@@ -73,6 +75,9 @@ func Open(set *Set, o Options) (*Store, error) {
 		s.release()
 		return nil, fmt.Errorf("%w; run fsck --repair", err)
 	}
+	if !o.ReadOnly && s.limits.fill(s.state.table) >= due {
+		s.startCheckpoint()
+	}
 	return s, nil
 }
 
@@ -86,7 +91,7 @@ func (s *Set) checkEnough() error {
 func newStore(disks *array.Array, b *super.Block, o Options) *Store {
 	cacheBytes := max(cmp.Or(o.CacheBytes, defaultCache), minCache)
 	s := &Store{
-		log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), disks: disks, through: o.Through,
+		log: o.logger(), disks: disks, through: o.Through,
 		limits: newLimits(b.Journal.Length, cacheBytes),
 		state:  state{tree: &version{root: b.Root}},
 	}

@@ -105,7 +105,7 @@ func (s *Store) provide(n int) bool {
 
 // addChunk adds a chunk of about size bytes, or less if there is no such room.
 func (s *Store) addChunk(size int64) bool {
-	copies := min(copiesFor(s.block.Load().Parity), s.active().Len())
+	copies := min(copiesFor(s.block.Load().Parity), s.working().Len())
 	for size = min(max(size, 2*pool.Granule), pool.MaxChunk); size >= pool.Granule; size /= 2 {
 		m := s.spread(array.Mirror{Length: size / pool.Granule * pool.Granule}, copies)
 		if len(m.Copies) == copies && copies > 0 && s.pool.Add(m) {
@@ -116,17 +116,17 @@ func (s *Store) addChunk(size int64) bool {
 	return false
 }
 
-// spread returns m with copies added, up to n, on active disks that have room.
+// spread returns m with copies added, up to n, on working disks that have room.
 // It prefers the journal's disks: metadata that is kept together survives more
 // kinds of failure, and is read with shorter seeks.
 func (s *Store) spread(m array.Mirror, n int) array.Mirror {
 	favoured := s.block.Load().Journal.Disks()
-	others := slices.Collect((s.active() &^ m.Disks() &^ favoured).All())
+	others := slices.Collect((s.working() &^ m.Disks() &^ favoured).All())
 	slices.SortStableFunc(others, func(a, b layout.DiskIndex) int {
 		return cmp.Compare(s.allocator(b).Counts().Free, s.allocator(a).Counts().Free)
 	})
 	m.Copies = slices.Clone(m.Copies)
-	for _, i := range append(slices.Collect((s.active() &^ m.Disks() & favoured).All()), others...) {
+	for _, i := range append(slices.Collect((s.working() &^ m.Disks() & favoured).All()), others...) {
 		if len(m.Copies) >= n {
 			break
 		}

@@ -21,8 +21,8 @@ func (s *Store) addAllocator(i layout.DiskIndex, size int64) {
 	}))
 }
 
-// active returns the disks on which space may be allocated.
-func (s *Store) active() array.Mask { return s.block.Load().InState(super.Active) & s.disks.Present() }
+// working returns the members that can take metadata: Rebuilding ones too.
+func (s *Store) working() array.Mask { return s.block.Load().Working() & s.disks.Present() }
 
 func (s *Store) checkIndex(i layout.DiskIndex) error {
 	if n := len(s.block.Load().Members); int(i) >= n {
@@ -85,7 +85,7 @@ func (s *Store) Space() []DiskSpace {
 	for n, m := range members {
 		i := layout.DiskIndex(n)
 		c := s.allocator(i).Counts()
-		space[i].Total = c.Total * layout.SectorSize
+		space[i].Total, space[i].Used = c.Total*layout.SectorSize, c.Used*layout.SectorSize
 		if m.State == super.Active && s.disks.Has(i) {
 			space[i].Free, space[i].Freeing = c.Free*layout.SectorSize, c.Freeing*layout.SectorSize
 		}

@@ -81,6 +81,8 @@ type Identity struct {
 type DiskSpace struct {
 	// Total leaves out the superblocks, the journal and the tree with its reserve.
 	Total int64
+	// Used is claimed by data, whatever the state of the disk.
+	Used int64
 	// Free can be allocated now. It is 0 unless the disk is Active.
 	Free int64
 	// Freeing becomes free with the next Commit.

@@ -16,7 +16,7 @@ const (
 )
 
 // Counts are the space of a disk, in sectors.
-type Counts struct{ Total, Free, Freeing int64 }
+type Counts struct{ Total, Used, Free, Freeing int64 }
 
 // An Allocator hands out the vacant sectors of one disk: those that are clear
 // in the newest bitmap and in none of its sets. It is safe for concurrent use.
@@ -46,7 +46,7 @@ func NewAllocator(disk layout.DiskIndex, bounds Run, view func(func(Reader) erro
 }
 
 func (a *Allocator) recount() {
-	c := Counts{Total: a.bounds.Len() - a.fixed.Len(), Freeing: a.freeing.Len() + a.committing.Len()}
+	c := Counts{Total: a.bounds.Len() - a.fixed.Len(), Used: a.used, Freeing: a.freeing.Len() + a.committing.Len()}
 	c.Free = max(c.Total-a.used-a.held.Len()-c.Freeing, 0)
 	a.counts.Store(&c)
 }

@@ -44,12 +44,9 @@ type sector struct {
 	flushed atomic.Uint64 // the highest mark that is durable
 }
 
-// Acquire claims the disks, whose UUIDs are ids and whose pulses were just read
-// as seen. It gives them all a durable mark above floor and above their own.
+// Acquire claims the disks, whose UUIDs are ids and whose pulses have passed
+// Await as seen. It gives them all a durable mark above floor and above their own.
 func Acquire(disks *array.Array, raw []layout.Disk, ids [][16]byte, seen *Pulses, floor uint64, log *slog.Logger) (*Lease, error) {
-	if err := seen.await(disks, raw, log); err != nil {
-		return nil, err
-	}
 	l := &Lease{disks: disks, owner: Self()}
 	l.owner.Token = rand.Uint64() | 1
 	for i := range ids {
@@ -75,8 +72,9 @@ func Acquire(disks *array.Array, raw []layout.Disk, ids [][16]byte, seen *Pulses
 	return l, nil
 }
 
-// await returns once the owner is known to be gone.
-func (ps *Pulses) await(disks *array.Array, raw []layout.Disk, log *slog.Logger) error {
+// Await returns once the owner is known to be gone. Only what is read from the
+// disks after that is sure to be its last word.
+func (ps *Pulses) Await(disks *array.Array, raw []layout.Disk, log *slog.Logger) error {
 	silent, err := ps.Check(raw)
 	if err != nil || silent.Token == 0 {
 		return err

@@ -109,6 +109,9 @@ func (b *Block) InState(s State) array.Mask {
 	return m
 }
 
+// Working returns the members that have not failed.
+func (b *Block) Working() array.Mask { return b.InState(Active) | b.InState(Rebuilding) }
+
 // Survives reports whether the journal and every chunk have a whole copy on disks.
 func (b *Block) Survives(disks array.Mask) bool {
 	return b.Journal.Whole()&disks != 0 &&

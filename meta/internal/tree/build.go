@@ -102,18 +102,24 @@ func (b *builder) drain(level int) {
 	}
 }
 
-// graft adds an existing subtree whose root is at the given level. It declines
-// if that would leave too small a node before it; the caller then adds the
-// subtree's content, which joins that node.
-func (b *builder) graft(level int, ref record) bool {
+// ready writes what is pending up to a level, and reports false instead of
+// writing a node that is too small.
+func (b *builder) ready(level int) bool {
 	for l := 0; l <= level; l++ {
 		if size := b.levels[l].size; size > 0 && size < minFill {
 			return false
 		}
 		b.drain(l)
 	}
-	b.add(level+1, ref)
 	return true
+}
+
+// graft adds an existing subtree whose root is at the given level.
+func (b *builder) graft(level int, ref record) {
+	for l := 0; l <= level; l++ {
+		b.drain(l)
+	}
+	b.add(level+1, ref)
 }
 
 // finish writes what is left and returns the root. After an error it frees

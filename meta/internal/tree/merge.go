@@ -70,11 +70,24 @@ func (m *merger) rewrite(ptr pool.Pointer, level int, changes []keys.Change) {
 				m.forest.prefetch(touched[fetched:])
 			}
 			fetched++
-		} else if m.graft(n.level()-1, record{Key: n.key(i), Value: n.value(i)}) {
+		} else if m.keep(n, i) {
 			continue
 		}
 		m.rewrite(n.child(i), n.level()-1, share)
 	}
+}
+
+// keep grafts child i of n, which has no changes, unless it should fill up the
+// node before it. A child that cannot be read is kept, so as not to hold up the rest.
+func (m *merger) keep(n node, i int) bool {
+	level := n.level() - 1
+	if !m.ready(level) {
+		if _, err := m.forest.load(n.child(i), level); err == nil {
+			return false
+		}
+	}
+	m.graft(level, record{Key: n.key(i), Value: n.value(i)})
+	return true
 }
 
 // distribute returns each child's share of changes, and the children with any.
