@@ -72,7 +72,7 @@ func TestMatrix(t *testing.T) {
 			t.Run(m.shape+" in "+c.name, func(t *testing.T) {
 				t.Parallel()
 				f := videotest.Open(t, c.ext, videotest.Generate(t, c.ext, matrixLength.Seconds(), m.options+" "+c.options))
-				f.CheckLevels(t)
+				checkMatrixLevels(t, f, c)
 				if f.Summary.Pictures[0] <= 20 {
 					t.Errorf("only %d key pictures", f.Summary.Pictures[0])
 				}
@@ -87,9 +87,31 @@ func TestMatrix(t *testing.T) {
 	}
 }
 
+// checkMatrixLevels judges low and medium. A program stream stamps only some
+// pictures and ffmpeg guesses the others wrong in a B pyramid, so there the views
+// are held to the times at which the pictures were encoded.
+func checkMatrixLevels(t *testing.T, f *videotest.File, c matrixContainer) {
+	t.Helper()
+	if c != inPS {
+		f.CheckLevels(t)
+		return
+	}
+	original := f.Decoded(t)
+	original.Frames = slices.Clone(original.Frames)
+	for i := range original.Frames {
+		original.Frames[i].Time = original.Frames[0].Time + time.Duration(i)*time.Second/25
+	}
+	for _, level := range []mrv.Level{mrv.Low, mrv.Medium} {
+		view := videotest.Decode(t, f.Ext, f.Read(t, mrv.Spec{Level: level}), 0)
+		if err := videotest.Judge(original, view, level, true); err != nil {
+			t.Errorf("%v: %v", level, err)
+		}
+	}
+}
+
 func checkOtherViews(t *testing.T, f *videotest.File, c matrixContainer, row int) {
 	t.Helper()
-	if f.Summary.Paddable {
+	if f.Summary.Paddable && c != inPS { // unshed pages keep their missing stamps
 		f.CheckPadded(t, uint64(row))
 	}
 	if !f.Summary.Timed {

@@ -24,7 +24,7 @@ const (
 
 const (
 	firstSniff = 512
-	buildChunk = 1 << 20
+	buildChunk = 256 << 10 // stays in the processor's cache
 )
 
 // Scanner indexes one file from its bytes in order. It is not safe for

@@ -50,7 +50,7 @@ type Format struct {
 }
 
 // Refusal says why a file has no views, in words for its owner.
-type Refusal struct{ Reason string }
+type Refusal struct{ Reason string } //nolint:errname // a verdict on the file, and no failure
 
 func (r *Refusal) Error() string { return r.Reason }
 
@@ -113,7 +113,8 @@ type Content interface {
 	// Size must equal the part's Length.
 	Size() int64
 	// Fill fills p with the bytes at off, which all lie within Size. It reads
-	// no more of src than they need, in rising order.
+	// no more of src than they need, in rising order but for a
+	// packet's length.
 	Fill(p []byte, off int64, src io.ReaderAt) error
 }
 

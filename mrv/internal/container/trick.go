@@ -1,6 +1,7 @@
 package container
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -19,8 +20,8 @@ const (
 
 // Trick asks for a trick play view: a silent file that plays forward. It comes
 // in two shapes. If Whole gives a level, the view has all the first video
-// stream's pictures up to that level, retimed by Scale. Otherwise it has the
-// key pictures that Pick chooses.
+// stream's pictures up to that level, retimed by Scale or Hasten. Otherwise it
+// has the key pictures that Pick chooses.
 type Trick struct {
 	Motion Motion
 	Factor int
@@ -96,40 +97,86 @@ type Shot struct {
 	At, Duration time.Duration
 }
 
+// Frame is how long the original shows a picture, on average.
+func Frame(x *index.Table) time.Duration {
+	return max(time.Millisecond, x.Totals.Duration/time.Duration(max(1, x.Totals.Pictures[index.High-1])))
+}
+
 // Pick chooses among keys, which are in the original's order. The shots come
-// in the view's order, at least a frame of the original apart, and last the
-// original's duration over Factor together.
+// in the view's order, start at whole frames of the original, and together last
+// its duration over Factor.
 func (t Trick) Pick(x *index.Table, keys []Key) []Shot {
 	if len(keys) == 0 {
 		return nil
 	}
-	frame := max(time.Millisecond, x.Totals.Duration/time.Duration(max(1, x.Totals.Pictures[2])))
-	total := max(frame, x.Totals.Duration/time.Duration(t.Factor))
 	chosen := t.affordable(x, keys)
 	if t.Motion == Rewind {
 		slices.Reverse(chosen)
 	}
-	// Players take a file to end a frame after its last picture starts, so the
-	// chosen keys are stretched over all of the time before that.
-	first := keys[chosen[0]].At
-	span := float64(max(1, (keys[chosen[len(chosen)-1]].At - first).Abs()))
+	// progress is how far into the view the i-th chosen key belongs. Where
+	// segments are skipped, even steps look better than bursts and pauses.
+	first, last := keys[chosen[0]].At, keys[chosen[len(chosen)-1]].At
+	progress := func(i int) float64 {
+		if len(chosen) < len(keys) || first == last {
+			return float64(i) / float64(len(chosen)-1)
+		}
+		return float64(keys[chosen[i]].At-first) / float64(last-first)
+	}
+	// Players take a file to end a frame after its last picture starts, so that
+	// one starts in the last frame.
+	frame := Frame(x)
+	end := max(0, (x.Totals.Duration/time.Duration(t.Factor)).Round(frame)-frame)
 	shots := []Shot{{Key: chosen[0]}}
-	for _, k := range chosen[1:] {
-		at := time.Duration(float64((keys[k].At - first).Abs()) / span * float64(total-frame))
-		if at-shots[len(shots)-1].At >= frame && total-frame-at >= frame {
-			shots = append(shots, Shot{Key: k, At: at})
+	for i := 1; i < len(chosen)-1; i++ {
+		at := time.Duration(progress(i) * float64(end)).Round(frame)
+		if at > shots[len(shots)-1].At && at < end {
+			shots = append(shots, Shot{Key: chosen[i], At: at})
 		}
 	}
-	if total >= 2*frame {
-		shots = append(shots, Shot{Key: chosen[len(chosen)-1], At: total - frame})
+	if end > 0 {
+		shots = append(shots, Shot{Key: chosen[len(chosen)-1], At: end})
 	}
 	for i := range shots {
-		shots[i].Duration = total - shots[i].At
+		shots[i].Duration = frame
 		if i > 0 {
 			shots[i-1].Duration = shots[i].At - shots[i-1].At
 		}
 	}
 	return shots
+}
+
+// Timing is when a picture of a trick play view is decoded and shown.
+type Timing struct{ Decode, Show time.Duration }
+
+// Hasten times the pictures of a Forward view that plays a whole level, given
+// when the original shows each, in decoding order. Scale alone would bring
+// neighbours closer than a frame; here each gets a frame of its own. No time is
+// negative, and each picture is decoded before it is shown.
+func (t Trick) Hasten(x *index.Table, shown []time.Duration) []Timing {
+	order := make([]int, len(shown))
+	for i := range order {
+		order[i] = i
+	}
+	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(shown[a], shown[b]) })
+	delay := 1 // how many pictures decoding runs ahead
+	for rank, i := range order {
+		delay = max(delay, i-rank+1)
+	}
+	frame := Frame(x)
+	lead := time.Duration(delay) * frame
+	timings := make([]Timing, len(shown))
+	free := lead
+	for rank, i := range order {
+		at := max(free, lead+((shown[i]-shown[order[0]])/time.Duration(t.Factor)).Round(frame))
+		timings[i].Show, free = at, at+frame
+		if rank < delay {
+			timings[rank].Decode = time.Duration(rank) * frame
+		}
+		if rank+delay < len(timings) {
+			timings[rank+delay].Decode = at
+		}
+	}
+	return timings
 }
 
 // affordable lists the keys that lie wholly in the segments of the stride.

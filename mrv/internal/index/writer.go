@@ -84,12 +84,17 @@ func (w *Writer) Close(f Facts) error {
 		b = appendPage(b, &w.pages[i], end)
 		end = w.pages[i].Data.End()
 	}
+	w.Blob(seal(b))
+	return w.err
+}
+
+// seal appends the footer to a table.
+func seal(b []byte) []byte {
 	sum := crc32.Checksum(b, castagnoli)
 	b = binary.LittleEndian.AppendUint32(b, uint32(len(b)))
 	b = binary.LittleEndian.AppendUint32(b, sum)
 	b = binary.LittleEndian.AppendUint16(b, Version)
-	w.Blob(append(b, magic...))
-	return w.err
+	return append(b, magic...)
 }
 
 const (

@@ -53,6 +53,7 @@ type Builder struct {
 	openFrom int64       // its offset
 	lasted   codec.Ticks // its main pictures
 	pictures int         // of all streams, that begin in it
+	ending   *Feed       // the stream after whose Opening it will end
 
 	page     Page // the held one, if it has cells
 	renderer Renderer
@@ -60,6 +61,7 @@ type Builder struct {
 	timeline timeline
 	codec    codec.ID    // of the first main key
 	previous index.Entry // of the last page written
+	next     index.Entry // the least of the page after it
 	paddable bool
 	parted   bool // a picture of the last page written is unfinished
 }
@@ -86,8 +88,13 @@ func (b *Builder) NewFeed(id codec.ID, pid uint16, counter uint8) *Feed {
 	return f
 }
 
+// Room is how much can be added before the Builder next looks at its feeds. A
+// container may add equal carriers together until they have used it up, and
+// get the same index as by adding each.
+func (b *Builder) Room() int64 { return b.due - b.added }
+
 // Add appends count carriers, whose payload their feed has had. Together they
-// must be no longer than 128 KiB.
+// may exceed Room by at most 128 KiB.
 func (b *Builder) Add(s Shape, count int32) {
 	b.queue = appendCell(b.queue, Cell{s, count})
 	if b.added += s.Size() * int64(count); b.added >= b.due {
@@ -165,21 +172,26 @@ func (b *Builder) settleVideo(f *Feed, cell Cell) int32 {
 	if f.settled.used == 0 && b.endsPage(&f.pieces[f.settled.piece]) {
 		b.endPage()
 	}
-	cell.Count, b.fragments = f.settled.take(f.pieces, cell, maxSource, b.fragments[:0])
+	limit := int64(maxSource)
+	if b.ending == f {
+		limit = 0
+	}
+	cell.Count, b.fragments = f.settled.take(f.pieces, cell, limit, b.fragments[:0])
 	f.ahead -= int64(cell.Payload) * int64(cell.Count)
-	// A key that begins inside a carrier starts its page after that carrier:
+	// A key that begins inside a carrier starts its page after its Opening:
 	// every view has the key, so the pages can still be shed apart.
-	ends := false
 	for _, part := range b.fragments {
 		if p := &f.pieces[part.piece]; part.from == 0 {
-			ends = ends || b.endsPage(p)
+			if b.endsPage(p) {
+				b.ending = f
+			}
 			if b.pictures++; p.Has(Main) && p.Skip == 0 {
 				b.lasted += f.clock.length(&f.notes[part.piece])
 			}
 		}
 	}
 	b.place(cell, f.pieces)
-	if ends {
+	if b.ending == f && (f.settled.used == 0 || f.settled.used >= Opening) {
 		b.endPage()
 	}
 	if b.pictures >= reordering {
@@ -222,7 +234,7 @@ func (b *Builder) endPage() {
 	b.writePage()
 	b.page.Source = index.Range{Offset: b.openFrom, Length: b.settled - b.openFrom}
 	b.page.Cells, b.open = b.open, b.page.Cells[:0]
-	b.openFrom, b.lasted, b.pictures = b.settled, 0, 0
+	b.openFrom, b.lasted, b.pictures, b.ending = b.settled, 0, 0, nil
 	ready := true
 	for _, f := range b.feeds {
 		f.border = f.settled

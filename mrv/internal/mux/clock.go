@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"mrvfs/mrv/internal/codec"
+	"mrvfs/mrv/internal/index"
 	"mrvfs/mrv/internal/pes"
 )
 
@@ -96,7 +97,8 @@ func timed(notes []note) bool {
 // present infers each missing PTS from the picture shown before, or, ahead of
 // the first stamp, from the one shown after.
 func (c *clock) present(pieces []Piece, notes []note) {
-	all := append(c.scratch[:0], c.past...)
+	all := c.scratch[:0]
+	all = append(all, c.past...)
 	for i := range notes {
 		if n := &notes[i]; n.picture && pieces[i].Skip == 0 {
 			all = append(all, shown{n.order, codec.Ticks(pieces[i].PTS) * ticksPerTime, c.length(n), n.timed, i})
@@ -161,7 +163,8 @@ type timeline struct {
 }
 
 // A step in DTS is a jump, and takes no play time, if it goes back by more
-// than longStep, or forward by more than that and four times the step before.
+// than longStep or at a key, or forward by more than that and four times the step
+// before. Short steps back come from streams that give a PTS for the DTS.
 const (
 	longStep    = pes.Second
 	longestStep = 10 * pes.Second
@@ -169,7 +172,8 @@ const (
 
 func (t *timeline) place(p *Piece, length pes.Time) {
 	step := p.DTS + t.shift - t.highest
-	if !t.started || step < -longStep || step > longestStep || step > longStep && step > 4*t.step {
+	back := step < -longStep || step < 0 && p.Level == index.Low
+	if !t.started || back || step > longestStep || step > longStep && step > 4*t.step {
 		t.shift = t.end - p.DTS
 	}
 	if t.started && step > 0 {

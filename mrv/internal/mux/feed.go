@@ -43,8 +43,10 @@ type Feed struct {
 	blind   bool  // since Blind, no key has come
 	healing bool  // the last I or P picture was that key
 	alone   int   // pictures since the main stream's last
-	slab    []byte
-	clock   clock
+	// configured says that a picture since the last key has brought parameters.
+	configured bool
+	slab       []byte
+	clock      clock
 }
 
 var _ track.Sink = (*Feed)(nil)
@@ -54,6 +56,17 @@ var _ track.Sink = (*Feed)(nil)
 func (f *Feed) Blind() {
 	f.Lost()
 	f.blind = true
+}
+
+// Resign ends the current picture, and lets the next stream that has a picture
+// be the main one if this was.
+func (f *Feed) Resign() {
+	f.Cut()
+	if f == f.builder.main {
+		for _, other := range f.builder.feeds {
+			other.alone = patience
+		}
+	}
 }
 
 // Picture implements track.Sink.
@@ -79,7 +92,11 @@ func (f *Feed) Picture(p *codec.Picture, stamp pes.Stamp) {
 	}
 	if piece.Level == index.Low {
 		piece.Alone = f.save(p.Alone)
+		if p.Continues || f.configured {
+			piece.Traits |= Heir
+		}
 	}
+	f.configured = piece.Level != index.Low && (f.configured || p.Configures)
 	if piece.Level != index.High {
 		piece.Thinned = f.save(thinned)
 	}

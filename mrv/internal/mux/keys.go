@@ -29,7 +29,8 @@ func (l *reel) findKeys() (keys []container.Key, stills [][]still, err error) {
 				keys, stills = append(keys, container.Key{At: duration(e.piece.Play)}), append(stills, nil)
 			}
 			if last := len(keys) - 1; last >= 0 {
-				e.piece = &Piece{Skip: e.piece.Skip, Level: index.Low, Traits: e.piece.Traits, PTS: e.piece.PTS, DTS: e.piece.DTS, Play: e.piece.Play} // lets the page go
+				bare := *e.piece // a copy without patches lets the page go
+				bare.Alone, bare.Thinned, e.piece = nil, nil, &bare
 				keys[last].Source = keys[last].Source.Union(e.source)
 				stills[last] = append(stills[last], still{page, i, [1]excerpt{e}})
 			}
@@ -56,14 +57,14 @@ func (l *reel) keys() error {
 	dts := firstDTS
 	for _, shot := range l.trick.Pick(l.table, keys) {
 		pts := firstDTS + ticks(frame+shot.At)
-		repeats := time.Duration(1)
+		repeats := 1
 		if !l.syntax.Timed { // with no clock, a picture stays by being repeated
-			repeats = min(mostRepeats, shot.Duration/frame)
+			repeats = min(mostRepeats, int(shot.Duration/frame))
 		}
 		stamps := []pes.Stamp{{PTS: pts, DTS: dts, Valid: true}}
 		for i := range repeats {
 			for _, s := range stills[shot.Key] {
-				at := ticks(shot.At + shot.Duration*i/repeats)
+				at := ticks(shot.At + frame*time.Duration(i))
 				l.add(scene{page: s.page, from: s.position, to: s.position + 1, stamps: stamps}, s.excerpt[:], at)
 			}
 		}

@@ -18,6 +18,10 @@ import (
 // MaxStreams bounds the video streams of one file.
 const MaxStreams = 64
 
+// Opening is enough of a picture to hold its headers and its picture start
+// code. Where it can, a view keeps that much in the packet with the timestamps.
+const Opening = 512
+
 // Kind is what a carrier holds.
 type Kind uint8
 
@@ -84,6 +88,9 @@ const (
 	Leading
 	// Resumes is as in codec.Picture.
 	Resumes
+	// Heir marks a key that takes numbers or parameters from the other pictures
+	// since the key before. Other keys need no patch while all keys are kept.
+	Heir
 )
 
 // Piece is a picture, or as much of one as lies in a page.
@@ -127,9 +134,10 @@ type Page struct {
 // Choice is the pictures that a view takes from a page.
 type Choice struct {
 	Level index.Level
-	// Afresh says that the page before may have been shed to Low, so each
-	// stream's first picture must do without it.
-	Afresh bool
+	// Padded views have every key, and patch as few as they can. Afresh says that
+	// the page before may have been shed to Low, so each stream's first picture
+	// must do without it.
+	Padded, Afresh bool
 	// Only, if set, says which pieces to consider at all.
 	Only func(*Piece) bool
 }
@@ -139,9 +147,9 @@ func (c *Choice) takes(pieces []Piece, i int) (codec.Patch, bool) {
 	switch p := &pieces[i]; {
 	case p.Level > c.Level || p.Has(Void) || c.Afresh && p.Has(Leading) || c.Only != nil && !c.Only(p):
 		return nil, false
-	case c.Level == index.Low || c.Afresh && i == 0:
+	case (c.Level == index.Low || c.Afresh && i == 0) && (!c.Padded || p.Has(Heir)):
 		return p.Alone, true
-	case c.Level == index.Medium:
+	case c.Level != index.High:
 		return p.Thinned, true
 	}
 	return nil, true

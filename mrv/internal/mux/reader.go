@@ -99,5 +99,5 @@ func (r *Reader) Pad(page int, level index.Level) (container.Content, error) {
 	if err != nil {
 		return nil, err
 	}
-	return padder.Pad(p, Choice{Level: level, Afresh: r.table.Pages[page].Entry == index.Leaning}), nil
+	return padder.Pad(p, Choice{Level: level, Padded: true, Afresh: r.table.Pages[page].Entry == index.Leaning}), nil
 }

@@ -81,7 +81,7 @@ func (r *Reader) KeySegments() (container.Layout, []container.Segment, error) {
 		start := l.tally.Bytes
 		l.tally.Clock = p.DTS // a segment stands alone, so no clock need run up to it
 		for _, s := range stills[i] {
-			l.add(scene{page: s.page, from: s.position, to: s.position + 1, stamp: p.Stamp()}, s.excerpt[:], max(0, p.Play))
+			l.add(scene{page: s.page, from: s.position, to: s.position + 1, stamps: []pes.Stamp{p.Stamp()}}, s.excerpt[:], max(0, p.Play))
 		}
 		segments = append(segments, container.Segment{
 			Range:         index.Range{Offset: start, Length: l.tally.Bytes - start},

@@ -2,6 +2,7 @@ package mux
 
 import (
 	"io"
+	"time"
 
 	"mrvfs/mrv/internal/codec"
 	"mrvfs/mrv/internal/container"
@@ -90,9 +91,10 @@ func (e *excerpt) add(s *Span, c Chunk, body bool) {
 // scene is a part of a trick play view: some excerpts of one page.
 type scene struct {
 	page     int
-	from, to int       // among the page's excerpts
-	stamp    pes.Stamp // of a single key; else the pictures' own are scaled
-	start    Tally
+	from, to int // among the page's excerpts
+	// stamps has one for each excerpt; if nil, the pictures' own are scaled.
+	stamps []pes.Stamp
+	start  Tally
 }
 
 // reel lays out a trick play view.
@@ -122,14 +124,50 @@ func (r *Reader) Trick(t container.Trick) (container.Layout, error) {
 }
 
 func (l *reel) whole() error {
+	var stamps []pes.Stamp
+	if l.trick.Motion == container.Forward {
+		var err error
+		if stamps, err = l.hasten(); err != nil {
+			return err
+		}
+	}
 	for page := range l.table.Pages {
 		list, err := l.excerpts(page, l.level, false)
 		if err != nil {
 			return err
 		}
-		l.add(scene{page: page, to: len(list)}, list, pes.Time(l.trick.Scale(int64(ticks(l.table.Pages[page].At)))))
+		s := scene{page: page, to: len(list)}
+		if n := len(list); n <= len(stamps) {
+			s.stamps, stamps = stamps[:n], stamps[n:]
+		}
+		l.add(s, list, pes.Time(l.trick.Scale(int64(ticks(l.table.Pages[page].At)))))
 	}
 	return nil
+}
+
+// hasten gives a stamp to each excerpt of a fast view of a whole level.
+func (l *reel) hasten() ([]pes.Stamp, error) {
+	var stamps []pes.Stamp
+	var shown []time.Duration
+	for page := range l.table.Pages {
+		list, err := l.excerpts(page, l.level, false)
+		if err != nil {
+			return nil, err
+		}
+		for i := range list {
+			p := list[i].piece
+			if stamps = append(stamps, pes.Stamp{Valid: p.Begins()}); p.Begins() {
+				shown = append(shown, duration(p.Play+p.PTS-p.DTS))
+			}
+		}
+	}
+	timings := l.trick.Hasten(l.table, shown)
+	for i := range stamps {
+		if s := &stamps[i]; s.Valid {
+			s.PTS, s.DTS, timings = firstDTS+ticks(timings[0].Show), firstDTS+ticks(timings[0].Decode), timings[1:]
+		}
+	}
+	return stamps, nil
 }
 
 // add appends a scene, given its excerpts and its play time.
@@ -137,20 +175,21 @@ func (l *reel) add(s scene, list []excerpt, at pes.Time) {
 	s.start = l.tally
 	part := container.Part{At: duration(at), Index: l.table.Pages[s.page].Data, Level: l.level}
 	for i := range list {
-		l.syntax.Wrapper.Wrap(nil, nil, l.frame(&s, &list[i]), &l.tally)
+		l.syntax.Wrapper.Wrap(nil, nil, l.frame(&s, i, &list[i]), &l.tally)
 		part.Source = part.Source.Union(list[i].source)
 	}
 	part.Length = l.tally.Bytes - s.start.Bytes
 	l.scenes, l.parts = append(l.scenes, s), append(l.parts, part)
 }
 
-func (l *reel) frame(s *scene, e *excerpt) Frame {
+// frame describes e, the i-th excerpt of a scene.
+func (l *reel) frame(s *scene, i int, e *excerpt) Frame {
 	p := e.piece
 	f := Frame{Size: e.size, Codec: codec.ID(l.table.Facts.Codec), Key: p.Level == index.Low}
 	switch {
 	case !p.Begins():
-	case s.stamp.Valid:
-		f.Stamp = s.stamp
+	case s.stamps != nil:
+		f.Stamp = s.stamps[i]
 	default:
 		scale := func(t pes.Time) pes.Time { return firstDTS + pes.Time(l.trick.Scale(int64(t))) }
 		f.Stamp = pes.Stamp{PTS: scale(p.Play + p.PTS - p.DTS), DTS: scale(p.Play), Valid: true}
@@ -169,7 +208,7 @@ func (l *reel) render(part int, _ io.ReaderAt) (container.Content, error) {
 	}
 	var out container.Edits
 	for i := s.from; i < s.to; i++ {
-		l.syntax.Wrapper.Wrap(&out, &list[i].body, l.frame(&s, &list[i]), &s.start)
+		l.syntax.Wrapper.Wrap(&out, &list[i].body, l.frame(&s, i-s.from, &list[i]), &s.start)
 	}
 	return &out, nil
 }

@@ -18,6 +18,8 @@ type Span struct {
 	// Plain says that every carrier's payload is kept as it is, in the midst
 	// of one picture. Only such spans and empty ones have a Count above 1.
 	Plain bool
+	// Open says that the last picture is kept, and goes on in this page.
+	Open bool
 }
 
 // Chunk is a range of the original, or the bytes of a patch.
@@ -85,7 +87,7 @@ func (w *Walker) Walk(p *Page, c Choice, visit func(*Span)) {
 	s.Offset = p.Source.Offset
 	for _, cell := range p.Cells {
 		for cell.Count > 0 {
-			s.Cell, s.Chunks, s.Plain = cell, s.Chunks[:0], false
+			s.Cell, s.Chunks, s.Plain, s.Open = cell, s.Chunks[:0], false, false
 			if cell.Kind == Video {
 				w.video(p.Streams[cell.Stream].Pieces, &w.streams[cell.Stream])
 			}
@@ -119,6 +121,7 @@ func (w *Walker) video(pieces []Piece, at *progress) {
 		}
 		offset += f.length
 	}
+	s.Open = at.kept && at.used > 0
 	if len(s.Chunks) == 1 {
 		c := &s.Chunks[0]
 		s.Plain = !c.Begins && c.Literal == nil && c.Length == int64(s.Payload)

@@ -15,13 +15,12 @@ func (b *Builder) writePage() {
 		return
 	}
 	start := b.timeline.end
-	record := index.Page{Source: p.Source}
+	record := index.Page{Source: p.Source, Entry: b.next}
+	b.next = index.Closed
 	p.Streams = slices.Grow(p.Streams[:0], len(b.feeds))[:len(b.feeds)]
 	for i, f := range b.feeds {
 		b.time(f, &record)
-		if n := f.beforeBorder(); n > 0 && f.pieces[0].Begins() && !f.notes[0].stamped {
-			record.Entry = index.Fused // a player would time it by the page before
-		}
+		b.guardTimes(f, &record)
 		f.detach(&p.Streams[i])
 	}
 	record.Duration = duration(b.timeline.end) - duration(start)
@@ -68,9 +67,25 @@ func (b *Builder) time(f *Feed, record *index.Page) {
 	}
 }
 
+// guardTimes keeps the neighbours of pictures that have no stamp. A player
+// times the first picture of a page by the one before, and the last I or P
+// picture by the next such.
+func (b *Builder) guardTimes(f *Feed, record *index.Page) {
+	n := f.beforeBorder()
+	if n > 0 && f.pieces[0].Begins() && !f.notes[0].stamped {
+		record.Entry = index.Fused
+	}
+	for n > 0 && f.pieces[n-1].Level == index.High {
+		n--
+	}
+	if n > 0 && f.pieces[n-1].Begins() && !f.notes[n-1].stamped {
+		b.next = index.Bound
+	}
+}
+
 func duration(t pes.Time) time.Duration { return time.Duration(t/9*100_000 + t%9*100_000/9) }
 
-func ticks(d time.Duration) pes.Time { return pes.Time(d/100_000*9 + d%100_000*9/100_000) }
+func ticks(d time.Duration) pes.Time { return pes.Time(d/100_000*9 + (d%100_000*9+50_000)/100_000) }
 
 // CounterAfter is a stream's next continuity counter in the original.
 func (p *Page) CounterAfter(stream int) uint8 {
@@ -102,7 +117,7 @@ func (b *Builder) entry() index.Entry {
 			}
 		}
 	}
-	if entry == index.Leaning && padder.Pad(p, Choice{Level: index.Medium, Afresh: true}) == nil {
+	if entry == index.Leaning && padder.Pad(p, Choice{Level: index.Medium, Padded: true, Afresh: true}) == nil {
 		return index.Bound
 	}
 	return entry
@@ -121,6 +136,7 @@ func (p *Page) startsPackets() bool {
 	return true
 }
 
+// entryOf is what one stream's pieces need of the page before.
 func entryOf(pieces []Piece) index.Entry {
 	if len(pieces) == 0 {
 		return index.Closed
@@ -130,7 +146,7 @@ func entryOf(pieces []Piece) index.Entry {
 	if kept < 0 || len(pieces[kept].Thinned) > 0 || first.Skip > 0 && first.Level == index.High {
 		return index.Fused
 	}
-	if first.Level != index.Low || first.Skip > 0 && len(first.Alone) > 0 {
+	if first.Level != index.Low || first.Skip > 0 && first.Has(Heir) {
 		return index.Bound
 	}
 	entry := index.Closed
@@ -138,7 +154,7 @@ func entryOf(pieces []Piece) index.Entry {
 		switch p := &pieces[i]; {
 		case p.Level == index.Low && !p.Has(Resumes):
 			return index.Bound
-		case p.Has(Leading) || len(p.Alone) > 0:
+		case p.Has(Leading) || i == 0 && p.Has(Heir):
 			entry = index.Leaning
 		}
 	}

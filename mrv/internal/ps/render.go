@@ -14,8 +14,15 @@ type renderer struct {
 	out    container.Edits
 
 	page    *mux.Page
-	body    container.Edits // the payload of the packet being built
+	packets [mux.MaxStreams]*packet
 	scratch []byte
+}
+
+// packet is a stream's next one, while it is being built.
+type packet struct {
+	piece   *mux.Piece
+	stamp   pes.Stamp
+	payload container.Edits
 }
 
 var (
@@ -32,15 +39,25 @@ func (r *renderer) Render(p *mux.Page, c mux.Choice) container.Content {
 }
 
 func (r *renderer) span(s *mux.Span) {
-	switch {
-	case s.Kind == mux.Other:
+	if s.Kind == mux.Other {
 		r.out.Copy(s.Offset, s.Size()*int64(s.Count))
-	case s.Plain && s.Head-int32(s.Pack) == bareHeader(s.Marks):
+	}
+	if s.Kind != mux.Video {
+		return
+	}
+	if r.packets[s.Stream] == nil {
+		r.packets[s.Stream] = new(packet)
+	}
+	p := r.packets[s.Stream]
+	if s.Plain && p.piece == nil && s.Head-int32(s.Pack) == bareHeader(s.Marks) {
 		r.out.Copy(s.Offset, s.Size()*int64(s.Count)) // repacking would change nothing
-	case len(s.Chunks) > 0:
-		for i := range int64(s.Count) {
-			r.repack(s, i*s.Size())
-		}
+		return
+	}
+	for i := int64(0); i < int64(s.Count) && len(s.Chunks) > 0; i++ {
+		r.repack(p, s, i*s.Size())
+	}
+	if !s.Open {
+		r.flush(p, s)
 	}
 }
 
@@ -53,26 +70,34 @@ func bareHeader(m mux.Marks) int32 {
 }
 
 // repack makes packets of what the view keeps of one, which lies shift bytes
-// after the span's first.
-func (r *renderer) repack(s *mux.Span, shift int64) {
+// after the span's first. Less than a picture's opening waits for more.
+func (r *renderer) repack(p *packet, s *mux.Span, shift int64) {
 	r.out.Copy(s.Offset+shift, int64(s.Pack))
-	for chunks := range s.Pictures() {
-		r.body.Reset()
-		for _, c := range chunks {
-			c.Offset += shift
-			c.AppendTo(&r.body)
+	for _, c := range s.Chunks {
+		if c.Piece != p.piece {
+			r.flush(p, s)
 		}
-		var stamp pes.Stamp
-		if chunks[0].Begins {
-			stamp = chunks[0].Piece.Stamp()
+		if p.piece = c.Piece; c.Begins {
+			p.stamp = c.Piece.Stamp()
 		}
-		for done := int64(0); done < r.body.Size(); done, stamp = done+longestPayload, (pes.Stamp{}) {
-			n := min(longestPayload, r.body.Size()-done)
-			r.scratch = pes.Append(r.scratch[:0], r.page.Streams[s.Stream].ID, s.Marks&mux.MPEG1 != 0, stamp, int(n))
-			r.out.Literal(r.scratch)
-			r.out.Splice(&r.body, done, n)
-		}
+		c.Offset += shift
+		c.AppendTo(&p.payload)
 	}
+	if !p.stamp.Valid || p.payload.Size() >= mux.Opening {
+		r.flush(p, s)
+	}
+}
+
+func (r *renderer) flush(p *packet, s *mux.Span) {
+	for done := int64(0); done < p.payload.Size(); done += longestPayload {
+		n := min(longestPayload, p.payload.Size()-done)
+		r.scratch = pes.Append(r.scratch[:0], r.page.Streams[s.Stream].ID, s.Marks&mux.MPEG1 != 0, p.stamp, int(n))
+		r.out.Literal(r.scratch)
+		r.out.Splice(&p.payload, done, n)
+		p.stamp = pes.Stamp{}
+	}
+	p.piece = nil
+	p.payload.Reset()
 }
 
 // shortestPadding is a padding packet with one byte, which MPEG-1 requires.
@@ -87,14 +112,11 @@ func (r *renderer) Pad(p *mux.Page, c mux.Choice) container.Content {
 	}
 	r.out.Reset()
 	r.walker.Walk(p, c, func(s *mux.Span) {
-		if s.Kind != mux.Other && len(s.Chunks) == 0 {
-			return
-		}
 		n := min(spare, s.Offset-p.Source.Offset-r.out.Size())
 		if s.Kind == mux.Other && s.Offset+s.Size()*int64(s.Count) == p.Source.End() {
 			n = spare // the file may end inside this packet, so nothing can follow it
 		}
-		if n >= shortestPadding && (n == spare || spare-n >= shortestPadding) {
+		if kept := s.Kind == mux.Other || len(s.Chunks) > 0; kept && n >= shortestPadding && (n == spare || spare-n >= shortestPadding) {
 			r.padding(n)
 			spare -= n
 		}

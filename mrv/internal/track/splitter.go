@@ -15,8 +15,8 @@ type splitter struct {
 	track *Track
 	// zeroByte gives a zero before a start code to the unit that follows.
 	zeroByte bool
-	// pictureCodes ties timestamps to picture start codes, as MPEG-1/2 do.
-	pictureCodes bool
+	// pictureCode is the start code that timestamps are tied to, or noCode.
+	pictureCode int
 
 	size int64  // the offset of the next byte
 	tail uint32 // the last four bytes
@@ -101,7 +101,7 @@ func (s *splitter) show(end int64) {
 	if s.want = 0; n <= 0 {
 		return
 	}
-	if s.pictureCodes && s.head[0] == 0 {
+	if int(s.head[0]) == s.pictureCode {
 		s.track.stamps.pictureCode(s.offset)
 	}
 	s.track.emit(s.track.parser.Unit(codec.Unit{Offset: s.offset, Body: s.body, Head: s.head[:n]}))

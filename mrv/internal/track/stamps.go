@@ -7,10 +7,16 @@ import (
 )
 
 // stamps holds the timestamps that no picture has taken yet. A packet's stamp
-// belongs to the first picture that starts in it; in MPEG-1/2, to the one
-// that has the packet's first picture start code.
+// belongs to the first picture that starts in it; in MPEG-1/2/4, to the one
+// that has the packet's first picture start code. Multiplexers disagree on what
+// a stamp means where that code is a second field's, or has its headers in the
+// packet before and another picture after it. No picture takes such a stamp.
 type stamps struct {
 	packets []packet // in order
+	// first is the current picture's first picture start code, if hasFirst, and
+	// latest the last of any.
+	first, latest int64
+	hasFirst      bool
 }
 
 type packet struct {
@@ -51,6 +57,9 @@ func (s *stamps) begins(at int64) bool {
 }
 
 func (s *stamps) pictureCode(at int64) {
+	if s.latest = at; !s.hasFirst {
+		s.first, s.hasFirst = at, true
+	}
 	if p := s.holding(at); p != nil && p.code == noCode {
 		p.code = at
 	}
@@ -63,11 +72,11 @@ func (s *stamps) take(from, to int64) (stamp pes.Stamp) {
 		if p.from >= to {
 			break
 		}
-		if p.code >= from && p.code < to || p.code == noCode && p.from <= from && from < p.to {
-			stamp, p.stamp = p.stamp, pes.Stamp{}
-			if stamp.Valid {
-				break
+		if s.hasFirst && p.code == s.first && p.code < to || p.code == noCode && p.from <= from && from < p.to {
+			if !stamp.Valid && (p.from <= from || p.to <= to) {
+				stamp = p.stamp
 			}
+			p.stamp = pes.Stamp{}
 		}
 	}
 	s.forget(to)
@@ -76,6 +85,9 @@ func (s *stamps) take(from, to int64) (stamp pes.Stamp) {
 
 // forget drops the packets that end by an offset.
 func (s *stamps) forget(end int64) {
+	if s.first < end {
+		s.first, s.hasFirst = s.latest, s.hasFirst && s.latest >= end
+	}
 	n := 0
 	for n < len(s.packets) && s.packets[n].to <= end {
 		n++

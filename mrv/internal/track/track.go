@@ -67,10 +67,20 @@ func (t *Track) Declare(id codec.ID) {
 	t.parser = parser
 	t.units = splitter{
 		track: t, size: t.size - int64(len(t.held)), tail: ^uint32(0), head: t.units.head[:0],
-		zeroByte: id == codec.H264 || id == codec.HEVC, pictureCodes: id == codec.MPEG1 || id == codec.MPEG2,
+		zeroByte: id == codec.H264 || id == codec.HEVC, pictureCode: pictureCode(id),
 	}
 	t.units.write(t.held)
 	t.held, t.probed = nil, 0
+}
+
+func pictureCode(id codec.ID) int {
+	switch id {
+	case codec.MPEG1, codec.MPEG2:
+		return 0x00
+	case codec.MPEG4:
+		return 0xB6
+	}
+	return noCode
 }
 
 // Packet says that a packet's payload begins with the next byte.

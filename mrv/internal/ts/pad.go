@@ -32,7 +32,8 @@ func (r *renderer) Pad(p *mux.Page, c mux.Choice) container.Content {
 		return nil
 	}
 
-	null := r.bare(header{pid: nullPID}, stuffing)
+	var buf [arrivalSize + packetSize]byte
+	null := r.bare(buf[:0], header{pid: nullPID}, stuffing)
 	r.begin(p, index.High)
 	r.walker.Walk(p, c, func(s *mux.Span) {
 		if s.Kind == mux.Other || len(s.Chunks) > 0 || s.Marks&mux.Clock != 0 {
@@ -45,15 +46,16 @@ func (r *renderer) Pad(p *mux.Page, c mux.Choice) container.Content {
 	r.out.Pattern(null, spare)
 	for i := range p.Streams {
 		for n := range owed[i] {
-			r.out.Literal(r.bare(header{pid: p.Streams[i].PID, start: true, counter: r.counters[i] + n}, emptyPES))
+			h := header{pid: p.Streams[i].PID, start: true, counter: r.counters[i] + n}
+			r.out.Literal(r.bare(buf[:0], h, emptyPES))
 		}
 	}
 	return &r.out
 }
 
-// bare makes a packet that has no source, and so no arrival time.
-func (r *renderer) bare(h header, payload []byte) []byte {
+// bare appends a packet that has no source, and so no arrival time.
+func (r *renderer) bare(b []byte, h header, payload []byte) []byte {
 	h.payload = len(payload)
-	head, fill := h.append(make([]byte, r.framing, r.framing.size()))
+	head, fill := h.append(append(b, make([]byte, r.framing)...))
 	return append(append(head, fill...), payload...)
 }

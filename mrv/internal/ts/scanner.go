@@ -71,7 +71,9 @@ func (s *scanner) parse(p []byte, last bool) int {
 	for len(p)-at >= size {
 		if s.synced = s.synced && p[at+int(s.framing)] == syncByte; s.synced {
 			s.packet(packet(p[at+int(s.framing) : at+size]))
-			at += size
+			if at += size; s.recent != nil {
+				at += size * s.stretch(s.recent, p[at:])
+			}
 			continue
 		}
 		skipped, found := s.search(p[at:], last)
@@ -160,7 +162,7 @@ func (s *scanner) newVideo(pid uint16, id codec.ID, counter uint8) *video {
 		s.roles[pid] = roleOther
 		return nil
 	}
-	v := &video{Feed: feed, expected: counter}
+	v := &video{Feed: feed, pid: pid, expected: counter}
 	s.videos[pid], s.slots, s.roles[pid] = v, append(s.slots, v), roleVideo+role(feed.Slot)
 	return v
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 
+	"mrvfs/mrv/internal/mux"
 	"mrvfs/mrv/internal/pes"
 )
 
@@ -94,9 +95,24 @@ func (s *scanner) readSection(pid uint16, section []byte) {
 			}
 		}
 	case section[0] == pmtTable && len(body) >= 4:
-		for at := 4 + int(binary.BigEndian.Uint16(body[2:])&0xFFF); at+5 <= len(body); {
-			s.declareStream(readPID(body[at+1:]), body[at])
-			at += 5 + int(binary.BigEndian.Uint16(body[at+3:])&0xFFF)
+		s.readMap(binary.BigEndian.Uint16(section[sectionPrefix:]), body)
+	}
+}
+
+func (s *scanner) readMap(program uint16, body []byte) {
+	var listed [mux.MaxStreams]bool
+	for at := 4 + int(binary.BigEndian.Uint16(body[2:])&0xFFF); at+5 <= len(body); {
+		pid := readPID(body[at+1:])
+		s.declareStream(pid, body[at])
+		if v := s.videos[pid]; v != nil {
+			v.program, listed[v.Slot] = program, true
+		}
+		at += 5 + int(binary.BigEndian.Uint16(body[at+3:])&0xFFF)
+	}
+	for _, v := range s.slots {
+		if v.program == program && program != 0 && !listed[v.Slot] {
+			v.program = 0
+			v.Resign()
 		}
 	}
 }
@@ -137,7 +153,7 @@ func (s *scanner) declareStream(pid uint16, streamType byte) {
 func (s *scanner) retire(pid uint16) {
 	if s.roles[pid] >= roleVideo {
 		v := s.videos[pid]
-		v.Cut()
+		v.Resign()
 		v.inside = false
 	}
 }

@@ -10,7 +10,10 @@ import (
 // video is the state of one video PID.
 type video struct {
 	*mux.Feed
-	streamType byte // 0 until a program map names it
+	pid uint16
+	// These are 0 unless a program map names the stream.
+	streamType byte
+	program    uint16
 
 	seen     bool
 	counter  uint8  // of the last packet with a payload
@@ -60,10 +63,7 @@ func (s *scanner) video(v *video, p packet) mux.Shape {
 		return shape
 	}
 	s.clear++
-	if v.left != pes.Unbounded {
-		v.left = max(0, v.left-len(payload))
-	}
-	v.complete = v.left == 0 || v.left == pes.Unbounded && stuffed
+	v.consume(len(payload), stuffed)
 	v.Write(payload)
 	if p[1]&inError != 0 {
 		v.Lost()
@@ -71,6 +71,40 @@ func (s *scanner) video(v *video, p packet) mux.Shape {
 	shape.Head, shape.Payload = shape.Head-int32(len(payload)), int32(len(payload))
 	shape.Skew, v.expected = (v.counter-v.expected)&counterMask, v.counter+1
 	return shape
+}
+
+// stretch takes the packets at the start of p that are nothing but the next
+// payloads of v, and says how many. It does for them just what video would, and
+// is where nearly all of a file passes.
+func (s *scanner) stretch(v *video, p []byte) int {
+	if !v.inside || len(v.header) > 0 || v.expected != v.counter+1 {
+		return 0
+	}
+	size, n := s.framing.size(), 0
+	plain := syncByte<<24 | uint32(v.pid)<<8 | hasPayload
+	for ; len(p) >= size && (n == 0 || int64(n*size) < s.Room()); p, n = p[size:], n+1 {
+		packet := p[s.framing:size]
+		if binary.BigEndian.Uint32(packet) != plain|uint32((v.counter+1)&counterMask) {
+			break
+		}
+		v.counter, v.ending = packet[3]&counterMask, binary.LittleEndian.Uint64(packet[packetSize-8:])
+		v.Write(packet[headerSize:])
+	}
+	if n > 0 {
+		v.consume(n*bodySize, false)
+		v.expected, s.clear = v.counter+1, s.clear+int64(n)
+		s.Add(mux.Shape{Kind: mux.Video, Stream: v.Slot, Head: int32(size - bodySize), Payload: bodySize}, int32(n))
+	}
+	return n
+}
+
+// consume counts n bytes of the PES packet, the last of them in a packet that
+// is stuffed or not.
+func (v *video) consume(n int, stuffed bool) {
+	if v.left != pes.Unbounded {
+		v.left = max(0, v.left-n)
+	}
+	v.complete = v.left == 0 || v.left == pes.Unbounded && stuffed
 }
 
 // follows checks a packet's counter, and is false for a duplicate. Streams that

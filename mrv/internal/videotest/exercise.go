@@ -57,6 +57,13 @@ func ExerciseIndex(data, index []byte) {
 	}
 }
 
+// FuzzIndex runs ExerciseIndex on changes to the index of data.
+func FuzzIndex(f *testing.F, data []byte) {
+	f.Helper()
+	f.Add(Open(f, "", data).IndexBytes)
+	f.Fuzz(func(_ *testing.T, index []byte) { ExerciseIndex(data, index) })
+}
+
 // CheckGrowth scans f again in ten steps, and checks that there are snapshots
 // and that each of their views is a prefix of the finished file's.
 func (f *File) CheckGrowth(tb testing.TB) {
@@ -86,39 +93,5 @@ func (f *File) CheckGrowth(tb testing.TB) {
 	}
 	if sizes[0] == 0 {
 		tb.Fatal("the file had no view while it grew")
-	}
-}
-
-// BenchmarkScan measures the scanner on data, in writes of 1 MiB.
-func BenchmarkScan(b *testing.B, data []byte) {
-	b.Helper()
-	b.SetBytes(int64(len(data)))
-	b.ReportAllocs()
-	var runs []mrv.Run
-	for b.Loop() {
-		s := mrv.NewScanner(io.Discard)
-		for rest := data; len(rest) > 0; {
-			n, _ := s.Write(rest[:min(len(rest), 1<<20)])
-			rest, runs = rest[n:], s.Runs(runs[:0])
-		}
-		if summary, err := s.Finish(bytes.NewReader(data)); err != nil || summary.Reason != "" {
-			b.Fatal(err, summary.Reason)
-		}
-	}
-}
-
-// BenchmarkView measures reading a view through, in reads of 128 KiB.
-func (f *File) BenchmarkView(b *testing.B, spec mrv.Spec) {
-	b.Helper()
-	b.ReportAllocs()
-	buf := make([]byte, 128<<10)
-	for b.Loop() {
-		v, err := f.Index.View(bytes.NewReader(f.Data), spec)
-		must(b, err)
-		b.SetBytes(v.Size())
-		for off := int64(0); off < v.Size(); off += int64(len(buf)) {
-			_, err := v.ReadAt(buf[:min(int64(len(buf)), v.Size()-off)], off)
-			must(b, err)
-		}
 	}
 }

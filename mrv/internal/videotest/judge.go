@@ -83,6 +83,10 @@ func (f *File) Decoded(tb testing.TB) Decoded {
 	return *f.decoded
 }
 
+// Expect sets what views are judged by, where ffmpeg would have to guess at
+// the original's times.
+func (f *File) Expect(truth Decoded) { f.decoded = &truth }
+
 // CheckLevels reads and judges the low and the medium view.
 func (f *File) CheckLevels(tb testing.TB) {
 	tb.Helper()
@@ -108,22 +112,28 @@ func (f *File) CheckPadded(tb testing.TB, seed uint64) {
 	if len(data) != len(f.Data) {
 		tb.Fatalf("the padded view has %d bytes, the original %d", len(data), len(f.Data))
 	}
-	original, view := f.Decoded(tb), Decode(tb, f.Ext, data, 0)
-	err := sound(original, view)
-	rest := view.Frames
-	for _, frame := range original.Frames {
-		if len(rest) > 0 && same(frame, rest[0], f.Summary.Timed) {
-			rest = rest[1:]
-		} else if frame.Key && err == nil {
-			err = fmt.Errorf("the key picture at %v is missing, changed or mistimed", frame.Time)
-		}
-	}
-	if err == nil && len(rest) > 0 {
-		err = fmt.Errorf("the picture at %v is not the original's", rest[0].Time)
-	}
-	if err != nil {
+	if err := JudgePadded(f.Decoded(tb), Decode(tb, f.Ext, data, 0), f.Summary.Timed); err != nil {
 		tb.Errorf("padded view, seed %d: %v", seed, err)
 	}
+}
+
+// JudgePadded is Judge for a view of mixed levels: it needs only the keys.
+func JudgePadded(original, view Decoded, timed bool) error {
+	if err := sound(original, view); err != nil {
+		return err
+	}
+	rest := view.Frames
+	for _, frame := range original.Frames {
+		if len(rest) > 0 && same(frame, rest[0], timed) {
+			rest = rest[1:]
+		} else if frame.Key {
+			return fmt.Errorf("the key picture at %v is missing, changed or mistimed", frame.Time)
+		}
+	}
+	if len(rest) > 0 {
+		return fmt.Errorf("the picture at %v is not the original's", rest[0].Time)
+	}
+	return nil
 }
 
 // CheckTrick judges a trick play view: silent, without complaint, showing the

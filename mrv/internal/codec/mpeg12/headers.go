@@ -41,8 +41,12 @@ const (
 	longestExtension   = 2 + 4*matrixSize
 )
 
-// frameTicks is the frame period by frame_rate_code; 0 is forbidden or reserved.
-var frameTicks = [16]codec.Ticks{1: 1126125, 1125000, 1080000, 900900, 900000, 540000, 450450, 450000}
+// frameTicks is the frame period by frame_rate_code. The standard reserves the
+// codes from 9 up, but early encoders used five of them for low rates.
+var frameTicks = [16]codec.Ticks{
+	1: 1126125, 1125000, 1080000, 900900, 900000, 540000, 450450, 450000,
+	9: 1800000, 5400000, 2700000, 2250000, 1800000,
+}
 
 // sequence is the header in force.
 type sequence struct {

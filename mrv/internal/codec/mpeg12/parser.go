@@ -189,8 +189,8 @@ func (p *Parser) finish(end int64) *codec.Picture {
 	second := p.halfLevel != 0 && f.field
 	p.out = codec.Picture{
 		Offset: f.offset, Size: max(0, end-f.offset), Level: codec.Reference, Order: p.order, Duration: f.duration,
-		SecondField: second,
-		Damaged:     f.damaged || f.slices == 0 || len(p.sequence.bytes) == 0 || f.field && f.headers == 1 && !second,
+		SecondField: second, Configures: f.hasSequence || f.hasMatrices,
+		Damaged: f.damaged || f.slices == 0 || len(p.sequence.bytes) == 0 || f.field && f.headers == 1 && !second,
 	}
 	switch {
 	case second:
