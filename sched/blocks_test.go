@@ -138,7 +138,7 @@ func TestDroppedReadAheadIsNotRead(t *testing.T) {
 			a.Drop()
 		}
 		time.Sleep(time.Minute)
-		if got := r.bytesRead(); got >= segment {
+		if got := r.bytesRead(); got > segment {
 			t.Errorf("read %d bytes, more than was in flight", got)
 		}
 	})

@@ -139,7 +139,8 @@ func (r *run) transfer(t *core.Transfer) {
 func (r *run) conclude(measured time.Duration) {
 	res, status := &r.result, r.core.Status()
 	res.MissedDeadlines = status.MissedDeadlines
-	_, res.PeakMemory = r.core.Cache().Resident()
+	_, peak := r.core.Cache().Resident()
+	res.PeakMemory = int64(float64(peak) / r.padding)
 	var busy, live float64
 	for i, d := range r.drives {
 		res.BytesRead += status.Disks[i].BytesRead

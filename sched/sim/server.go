@@ -32,6 +32,7 @@ type server struct {
 	titles    []*stored
 	used      []int64 // bytes of each disk
 	blockSize int64
+	padding   float64 // how much more memory such blocks take than real ones, and are given
 	foresight bool
 	copies    uint64
 	profiles  map[*profile.Plan]*profile.Profile
@@ -99,7 +100,7 @@ func (t *Title) bytes() float64 {
 }
 
 // blockSize returns the size of the simulated blocks. They are larger than real
-// ones, which saves time, as long as that hardly changes the memory they take.
+// ones, which saves time, but small beside a segment and a second of play.
 func (s *Scenario) blockSize() int64 {
 	size := min(float64(cmp.Or(s.SegmentSize, defaultSegment))/8, float64(s.Memory)/2048)
 	if strings.EqualFold(s.Layout, "aid3") {
@@ -133,10 +134,7 @@ func newServer(s *Scenario, blockSize int64, onFail func(layout.DiskIndex, error
 		policy: layout.Policy{Kind: kind, Parity: s.Parity, SegmentSize: cmp.Or(s.SegmentSize, defaultSegment)},
 		used:   make([]int64, s.Disks),
 	}
-	sv := &server{core: core.New(config), used: l.used, blockSize: blockSize, foresight: foresight, profiles: map[*profile.Plan]*profile.Profile{}}
-	for i := range s.Disks {
-		sv.core.Attach(layout.DiskIndex(i), calibration)
-	}
+	sv := &server{used: l.used, blockSize: blockSize, foresight: foresight, profiles: map[*profile.Plan]*profile.Profile{}}
 	for i := range s.Titles {
 		t, err := l.store(&s.Titles[i], i)
 		if err != nil {
@@ -144,7 +142,24 @@ func newServer(s *Scenario, blockSize int64, onFail func(layout.DiskIndex, error
 		}
 		sv.titles = append(sv.titles, t)
 	}
+	sv.padding = sv.footprint(blockSize) / sv.footprint(layout.BlockSize)
+	extra := int64(float64(s.Memory) * (sv.padding - 1))
+	config.Memory, config.WriteMemory = config.Memory+extra, config.WriteMemory+extra
+	sv.core = core.New(config)
+	for i := range s.Disks {
+		sv.core.Attach(layout.DiskIndex(i), calibration)
+	}
 	return sv, nil
+}
+
+// footprint returns the memory that all titles take in blocks of a given size.
+func (sv *server) footprint(blockSize int64) (bytes float64) {
+	for _, t := range sv.titles {
+		for i := range t.needs {
+			bytes += float64((t.needs[i].Length + blockSize - 1) / blockSize * blockSize)
+		}
+	}
+	return bytes
 }
 
 func (sv *server) profile(p *profile.Plan) *profile.Profile {

@@ -161,10 +161,15 @@ func (c *Core) serveStreams(d *disk, first *fetch, outlook timeline.Outlook, nee
 			next = f
 		}
 	}
+	// The later a job is due, the more memory it must leave. When memory is full
+	// what play frees then goes to the disk that is furthest behind, and little
+	// has to be taken back.
+	lateness := min(max(float64(first.deadline-c.now)/float64(2*c.comfort), 0.25), 1)
+	leave := int64(lateness * float64(c.config.Memory/8))
 	switch room := c.cache.Room() - next.size; {
-	case need == spare && room < c.config.Memory/8:
+	case need == spare && room < leave:
 		return false
-	case need == wanted && !c.reclaim(next.size+c.config.Memory/16, limit+c.comfort/2):
+	case need == wanted && !c.reclaim(next.size+leave, limit+2*c.comfort):
 		return false
 	case need == due && room < 0:
 		if next = first; !c.makeRoom(first.size, max(first.deadline, c.now)+Lead) {

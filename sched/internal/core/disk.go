@@ -19,7 +19,7 @@ const (
 	// than maxFlying that together take less than flyingWork.
 	minFlying  = 2
 	maxFlying  = 4
-	flyingWork = 45 * time.Millisecond
+	flyingWork = 70 * time.Millisecond
 )
 
 // Op is what a transfer does.

@@ -37,7 +37,7 @@ type fetch struct {
 
 func (c *Core) setLevel(f *fetch, level uint8) {
 	f.level, f.span = level, f.job.Span(level)
-	f.cost, f.size = c.model.Cost(f.job, level), c.model.Footprint(f.job, level)
+	f.cost, f.size = c.model.Cost(f.job, level), f.job.Footprint(level, c.config.BlockSize)
 }
 
 // covers reports whether the fetch reads all of r.

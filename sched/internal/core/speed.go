@@ -55,7 +55,7 @@ func (s *speed) review(now time.Duration) bool {
 	switch {
 	case ratio < speedTolerance && s.slowdown == 1:
 		return false
-	case ratio < step:
+	case ratio < 1+(speedTolerance-1)*3/4:
 		s.slowdown = 1
 	case ratio > s.slowdown*step || ratio < s.slowdown/step:
 		s.slowdown = ratio

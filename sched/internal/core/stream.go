@@ -149,7 +149,8 @@ func (c *Core) open(st *Stream, j *profile.Job, booked bool) {
 			c.bookFetch(f)
 		}
 	}
-	if f.cost == 0 || c.allPresent(f) {
+	// Holding on to what a stream far ahead has read is sharing.
+	if near := j.At <= st.at+ahead+c.comfort; f.cost == 0 || (near || c.config.Sharing) && c.allPresent(f) {
 		c.adopt(f)
 	}
 }

@@ -55,6 +55,17 @@ func (j *Job) Span(level uint8) layout.Extent {
 	return span
 }
 
+// Footprint returns the memory that a job's levels take, in whole blocks.
+func (j *Job) Footprint(level uint8, blockSize int64) int64 {
+	var blocks int64
+	for i := range j.Parts {
+		if p := &j.Parts[i]; p.Level <= level {
+			blocks += (p.Length + blockSize - 1) / blockSize
+		}
+	}
+	return blocks * blockSize
+}
+
 // Cost returns the disk time of the levels up to the given one.
 func (m *Model) Cost(j *Job, level uint8) time.Duration {
 	span := j.Span(level)

@@ -14,9 +14,9 @@ type Disk struct {
 	Live bool
 }
 
-// Positioning is what a read is charged before its first byte. A round holds
-// fewer reads than a calibration's sweep, so the truth lies between its figures.
-func (d Disk) Positioning() time.Duration { return (d.Position + d.Seek) / 2 }
+// Positioning is what a read is charged before its first byte. A sweep may
+// hold fewer reads than the calibration's, so it leans a third toward a random seek.
+func (d Disk) Positioning() time.Duration { return (2*d.Position + d.Seek) / 3 }
 
 // Transfer is how long so many bytes take to pass the head.
 func (d Disk) Transfer(bytes int64) time.Duration {
@@ -28,7 +28,9 @@ func (d Disk) Transfer(bytes int64) time.Duration {
 type Model struct {
 	Disks []Disk
 	// Memory is what streams may reserve.
-	Memory    int64
+	Memory int64
+	// BlockSize is the cache's, at which jobs may be cut. Memory is charged in
+	// real blocks even if a simulation's are larger.
 	BlockSize int64
 	// Ahead is how long before the reader needs it a job may fall due.
 	Ahead time.Duration

@@ -48,7 +48,7 @@ func New(p *Plan, m *Model) *Profile {
 	var largest int64
 	for i := range pr.Jobs {
 		j := &pr.Jobs[i]
-		pr.Bytes += m.Footprint(j, MaxLevel)
+		pr.Bytes += j.Footprint(MaxLevel, layout.BlockSize)
 		largest = max(largest, j.Span(MaxLevel).Length)
 		for _, part := range j.Parts {
 			pr.Levels = max(pr.Levels, part.Level)
@@ -113,17 +113,6 @@ func (pr *Profile) seconds() float64 {
 	return 1
 }
 
-// Footprint returns the memory that a job's levels take, in whole blocks.
-func (m *Model) Footprint(j *Job, level uint8) int64 {
-	var blocks int64
-	for i := range j.Parts {
-		if p := &j.Parts[i]; p.Level <= level {
-			blocks += (p.Length + m.BlockSize - 1) / m.BlockSize
-		}
-	}
-	return blocks * m.BlockSize
-}
-
 // A tally is the work of some jobs over play time.
 type tally struct {
 	curve smooth.Curve
@@ -166,7 +155,7 @@ func (pr *Profile) demand(level uint8) Demand {
 	for i := range pr.Jobs {
 		j := &pr.Jobs[i]
 		if cost := m.Cost(j, level); cost > 0 {
-			size := m.Footprint(j, level)
+			size := j.Footprint(level, layout.BlockSize)
 			all.add(j.At, cost.Seconds())
 			disks[j.Disk()].add(j.At, cost.Seconds())
 			transfer[j.Disk()] += (cost - m.Disks[j.Disk()].Positioning()).Seconds()
