@@ -16,12 +16,12 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 # WITH_GO starts a command line on which go is new enough. Tests run it too.
 WITH_GO := root=$$(tools/scripts/goroot); PATH=$$root/bin:$$PATH:/usr/sbin:/sbin;
-BUILD    = CGO_ENABLED=0 go build -trimpath -ldflags '-X mrvfs/tools.release=$(VERSION) $(STRIP)'
+STAMP    = -X mrvfs/tools.release=$(VERSION)
 
 .PHONY: build demo test lint docs install dist clean
 
 build:
-	@$(WITH_GO) $(BUILD) -o bin/ ./cmd/...
+	@$(WITH_GO) go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
 
 demo: build
 	@tools/scripts/need $(RUN_PACKAGES)
@@ -46,11 +46,10 @@ docs: build
 install:
 	tools/packaging/stage bin bin/mrvfs "$(DESTDIR)" "$(PREFIX)" /sbin
 
-dist: STRIP := -s -w
 dist: build bin/nfpm
 	rm -rf dist
 	@$(WITH_GO) for arch in amd64 arm64; do \
-		GOARCH=$$arch $(BUILD) -o dist/linux-$$arch/ ./cmd/...; \
+		CGO_ENABLED=0 GOARCH=$$arch go build -trimpath -ldflags '$(STAMP) -s -w' -o dist/linux-$$arch/ ./cmd/...; \
 		tools/packaging/package $$arch $(VERSION); \
 	done
 	cd dist && sha256sum *.deb *.rpm linux-*/* >SHA256SUMS

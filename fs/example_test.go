@@ -27,7 +27,7 @@ func scratchVolume() (v *fs.Volume, remove func()) {
 	disks := []string{filepath.Join(dir, "0"), filepath.Join(dir, "1"), filepath.Join(dir, "2")}
 	_, err = fs.Format(disks, fs.FormatOptions{Layout: layout.ZLevel, DiskOptions: fs.DiskOptions{Size: 64 << 20}})
 	check(err)
-	v, err = fs.Open(disks, fs.Options{Memory: 128 << 20})
+	v, err = fs.Open(disks, fs.Options{Memory: 128 << 20, NoSharing: true})
 	check(err)
 	return v, func() { check(errors.Join(v.Close(), os.RemoveAll(dir))) }
 }
@@ -107,8 +107,14 @@ func ExampleRefused() {
 	_, err = f.Write(make([]byte, 1<<20))
 	check(errors.Join(err, f.Close()))
 
-	_, err = v.Open("data@rt=900T")
-	_, refused := errors.AsType[*fs.Refused](err)
-	fmt.Println(refused)
-	// Output: true
+	for range 1000 {
+		viewer, err := v.Open("data@rt=100M")
+		if _, refused := errors.AsType[*fs.Refused](err); refused {
+			fmt.Println("the volume is full")
+			break
+		}
+		check(err)
+		defer viewer.Close()
+	}
+	// Output: the volume is full
 }

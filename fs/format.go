@@ -151,7 +151,10 @@ func (o demands) checkVacant(d layout.Disk) error {
 	case err == nil && id.Volume.String() == o.volume:
 		return nil
 	case err == nil && o.Force:
-		return meta.Unclaimed(d)
+		if err := meta.Unclaimed(d); err != nil {
+			return fmt.Errorf("disk %s: %w", d.Name(), err)
+		}
+		return nil
 	case o.Force:
 		return nil
 	case err == nil:

@@ -3,9 +3,12 @@ package fs
 import (
 	"context"
 	"errors"
+	"fmt"
+	"log/slog"
 
 	"mrvfs/fs/internal/volume"
 	"mrvfs/layout"
+	"mrvfs/meta"
 )
 
 // CheckOptions say how far Check goes.
@@ -14,6 +17,9 @@ type CheckOptions struct {
 	Repair bool
 	// Data also reads every block of every file.
 	Data bool
+	// Degraded checks the disks that are there. Without it a disk that is not
+	// named is an error, and one that is stale or illegible counts as damage.
+	Degraded bool
 	// Progress, if set, follows the reading of the data.
 	Progress func(Progress)
 }
@@ -21,16 +27,32 @@ type CheckOptions struct {
 // Check examines a volume that is not in use. Damage is in the report; an error
 // means that the check could not run.
 func Check(names []string, o CheckOptions) (CheckReport, error) {
-	mode := layout.ReadOnly
-	if o.Repair {
-		mode = layout.ReadWrite
-	}
-	disks, err := layout.OpenAll(names, mode)
+	disks, err := openDisks(names, Options{ReadOnly: !o.Repair, Degraded: o.Degraded, Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return CheckReport{}, err
 	}
-	report, err := volume.Check(disks, volume.CheckOptions{Repair: o.Repair, Data: o.Data, Progress: o.Progress})
+	report, err := check(disks, o)
 	return report, errors.Join(err, layout.CloseAll(disks))
+}
+
+func check(disks []layout.Disk, o CheckOptions) (CheckReport, error) {
+	set, err := meta.Assemble(disks, true)
+	if err != nil {
+		return CheckReport{}, err
+	}
+	absences := set.Absences()
+	if o.Degraded {
+		absences = nil
+	} else if len(disks) < len(set.Disks()) {
+		// A repair would leave a disk stale that was merely not named.
+		return CheckReport{}, fmt.Errorf("%w: %w", meta.ErrDegraded, errors.Join(absences...))
+	}
+	report, err := volume.Check(disks, volume.CheckOptions{Repair: o.Repair, Data: o.Data, Progress: o.Progress})
+	for _, absence := range absences {
+		report.Problems = append(report.Problems, volume.Problem{Text: absence.Error()})
+		report.Found, report.Left = report.Found+1, report.Left+1
+	}
+	return report, err
 }
 
 // Scrub reads every block and heals what it can. Like all upkeep it takes only

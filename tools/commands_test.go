@@ -76,6 +76,9 @@ func TestRefusedDisksAreLeftAlone(t *testing.T) {
 		} {
 			s.exits(1, "mrvfs "+line, words...)
 		}
+		s.exits(8, "mrvfs fsck --repair a", "missing", "--degraded")
+		s.exits(4, "mrvfs fsck a blank", "blank")
+		s.run("mrvfs fsck --degraded a")
 	})
 	s.run("mkfs.mrvfs --force ext a")
 	s.exits(2, "blkid -p ext")

@@ -49,6 +49,7 @@ func addFsckFlags(flags *pflag.FlagSet) *checker {
 	k := &checker{}
 	flags.BoolVar(&k.Repair, "repair", false, "mend what can be mended")
 	flags.BoolVar(&k.Data, "data", false, "also read every block of every file")
+	flags.BoolVar(&k.Degraded, "degraded", false, "check without disks that are missing, stale or failed")
 	flags.BoolVar(&k.json, "json", false, "print the report as JSON")
 	k.finder = addFinder(flags)
 	return k
@@ -61,7 +62,7 @@ func (k *checker) run(ctx context.Context, c *cli.Console, sources []string) err
 	}
 	report, err := k.check(ctx, c, disks)
 	if err != nil {
-		return err
+		return suggestDegraded(err)
 	}
 	if k.json {
 		err = c.JSON(report)

@@ -74,7 +74,7 @@ func addMountFlags(flags *pflag.FlagSet) *mounter {
 	flags.BoolVar(&m.background, "daemon", false, "go on in the background once DIR answers")
 	flags.Var((*cli.Size)(&m.volume.Memory), "memory", "use this much for all buffers and caches")
 	flags.StringVar(&m.volume.Admission, "admission", sched.Policy{}.String(), "admit streams by this `POLICY`: smoothed, peak, instantaneous, average, vbrsim, data-limit or statistical[=P]")
-	flags.BoolVar(&m.sharing, "sharing", true, "let viewers of one title share reads")
+	flags.BoolVar(&m.sharing, "sharing", true, "let viewers of one title share reads; --sharing=false stops it")
 	flags.BoolVar(&m.volume.Degraded, "degraded", false, "start without disks that are missing, stale or failed")
 	flags.Float64Var(&m.volume.OrdinaryShare, "ordinary-share", 0, "keep this `FRACTION` of disk time for ls, cp and the like; 0 gives the default, 0.02")
 	flags.IntVar(&m.volume.StreamsPerUser, "user-streams", 0, "allow each other user at most `N` reservations; 0 sets no such limit")

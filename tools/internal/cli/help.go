@@ -49,8 +49,16 @@ func (n node) writeChoices(w io.Writer) {
 	for _, cmd := range n.Commands {
 		fmt.Fprintf(w, "  %-11s %s\n", cmd.Name, cmd.Summary)
 	}
-	if flags, _ := n.flags(); flags.HasAvailableFlags() {
-		fmt.Fprintf(w, "\nFlags:\n%s", flags.FlagUsagesWrapped(helpWidth+20))
+	docs, width := n.flagDocs(), 0
+	for _, d := range docs {
+		width = max(width, len(d.String()))
+	}
+	if len(docs) > 0 {
+		fmt.Fprint(w, "\nFlags:\n")
+	}
+	for _, d := range docs {
+		usage := paragraph(d.usage).wrapped(helpWidth - width - 4)
+		fmt.Fprintf(w, "  %-*s  %s\n", width, d, strings.ReplaceAll(usage, "\n", "\n"+strings.Repeat(" ", width+4)))
 	}
 }
 
@@ -67,7 +75,7 @@ func paragraphs(text string) []paragraph {
 	return all
 }
 
-func (p paragraph) verbatim() bool { return p[0] == ' ' || p[0] == '\t' }
+func (p paragraph) verbatim() bool { return strings.IndexAny(string(p), " \t") == 0 }
 
 func (p paragraph) wrapped(width int) string {
 	if p.verbatim() {
