@@ -6,11 +6,13 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"syscall"
 	"testing"
 	"time"
 
 	"mrvfs/layout"
 	"mrvfs/layout/disktest"
+	"mrvfs/meta/internal/pool"
 )
 
 // imageDisks returns sparse image files, which unlike memory disks stay off the heap.
@@ -40,13 +42,20 @@ func BenchmarkLibrary(b *testing.B) {
 	}
 }
 
+func processorTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
 func measureLibrary(b *testing.B, files, perDirectory int) {
 	disks := imageDisks(b, 4, 16<<30)
 	must(b, Format(disks, Config{}))
 	measure := func(unit string, per float64, fn func()) {
-		start := time.Now()
+		start, busy := time.Now(), processorTime(b)
 		fn()
 		b.ReportMetric(time.Since(start).Seconds()/per, unit)
+		b.ReportMetric((processorTime(b)-busy).Seconds()/per, "cpu-"+unit)
 	}
 	var s *Store
 	mount := func() {
@@ -88,7 +97,7 @@ func measureLibrary(b *testing.B, files, perDirectory int) {
 	var mem runtime.MemStats
 	runtime.ReadMemStats(&mem)
 	b.ReportMetric(float64(mem.HeapAlloc)/1e6, "MB-heap")
-	b.ReportMetric(float64(s.pool.Usage().Live)*16384/float64(files), "B/file")
+	b.ReportMetric(float64(s.pool.Usage().Live)*pool.PageSize/float64(files), "B/file")
 	must(b, s.Close())
 }
 
