@@ -122,14 +122,8 @@ func (v *Volume) newInode(tx *meta.Tx, dir meta.InodeID, spec NewNode) (meta.Ino
 // setPolicy fixes how a new file is placed.
 func (v *Volume) setPolicy(n *meta.Inode, kind layout.Kind, parity int) {
 	disks := int(v.disks.count.Load())
-	size := v.info.SegmentSize
-	if kind == layout.ZLevel {
-		size += size / 2 // each level costs a positioning of its own
-	}
-	// Two stripes must fit in the buffers: one being filled, one being stored.
-	segments := layout.Policy{Kind: kind, Parity: parity, SegmentSize: 1}.StripeSize(disks)
-	size = min(size, max(v.ordinary.buffers.bytes()/2/segments&^(layout.BlockSize-1), layout.BlockSize))
-	n.Layout, n.Parity, n.SegmentSize = kind, uint8(parity), size
+	p := layout.Policy{Kind: kind, Parity: parity, SegmentSize: v.info.SegmentSize}
+	n.Layout, n.Parity, n.SegmentSize = kind, uint8(parity), FileSegmentSize(p, disks, v.options.Memory)
 	if n.Flags&meta.Hidden == 0 {
 		n.Start = layout.DiskIndex(v.turn.Add(1) % uint32(disks))
 	}

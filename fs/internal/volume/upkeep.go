@@ -301,7 +301,7 @@ func (p *pass) visit(n meta.Inode, at cursor, visit func(*file, int64) error) er
 func (v *Volume) usedBytes(disks diskMask) (used int64) {
 	for i, d := range v.store.Space() {
 		if disks.has(layout.DiskIndex(i)) {
-			used += d.Total - d.Free - d.Freeing
+			used += d.Used
 		}
 	}
 	return used

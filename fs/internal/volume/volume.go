@@ -182,6 +182,18 @@ func SchedulerMemory(memory int64, disks int, segmentSize int64) (blocks, writes
 	return b.blocks, b.writes + b.upkeep
 }
 
+// FileSegmentSize returns the segment size of a new file, on a volume whose own
+// is that of p.
+func FileSegmentSize(p layout.Policy, disks int, memory int64) int64 {
+	size, buffers := p.SegmentSize, divideMemory(memory, disks, p.SegmentSize).writes/2
+	if p.Kind == layout.ZLevel {
+		size += size / 2 // each level costs a positioning of its own
+	}
+	// Two stripes must fit in the buffers: one being filled, one being stored.
+	p.SegmentSize = 1
+	return min(size, max(buffers/2/p.StripeSize(disks)&^(layout.BlockSize-1), layout.BlockSize))
+}
+
 // Sync returns when everything written so far would survive a power cut.
 func (v *Volume) Sync() error {
 	if v.options.ReadOnly {
