@@ -93,7 +93,7 @@ func definePlan(flags *pflag.FlagSet) cli.Action {
 		rate, _ := meanOfTitles(titles)
 		r := &sizingReport{Viewers: p.Viewers, Disk: p.Disk.Name}
 		for _, v := range volumes {
-			r.Volumes = append(r.Volumes, sizedVolume{v, float64(v.Segment) / float64(rate)})
+			r.Volumes = append(r.Volumes, sizedVolume{v, float64(v.FileSegment) / float64(rate)})
 		}
 		r.sizedVolume = r.Volumes[0]
 		return r, nil

@@ -45,6 +45,7 @@ type simulateFlags struct {
 	scenario        sim.Scenario
 	viewers         sim.Viewers
 	memory, segment cli.Size
+	kind            layout.Kind
 	level           string
 	copies          int
 	skew            float64
@@ -63,7 +64,7 @@ func defineSimulate(flags *pflag.FlagSet) cli.Action {
 	flags.IntVar(&s.Parity, "parity", 0, "survive the loss of `N` disks")
 	flags.Uint64Var(&s.Seed, "seed", 1, "the `SEED` of all that is random")
 	flags.DurationVar(&v.Ramp, "ramp", 20*time.Second, "the time over which viewers arrive")
-	flags.DurationVar(&s.Duration, "duration", 0, "the length of the run, in place of the ramp and two minutes")
+	flags.DurationVar(&s.Duration, "duration", 0, "the length of the run, in place of the ramp and ten minutes")
 	flags.BoolVar(&v.Poisson, "poisson", false, "viewers arrive at random, not evenly")
 	flags.BoolVar(&v.FromStart, "from-start", false, "viewers begin at the beginning and leave at the end")
 	flags.IntVar(&f.copies, "copies", 1, "store each title `N` times, as different files")
@@ -90,9 +91,9 @@ func defineSimulate(flags *pflag.FlagSet) cli.Action {
 		if err := f.setTitles(titles); err != nil {
 			return nil, err
 		}
-		s.Disk, s.SegmentSize = disk.Simulated(), int64(f.segment)
+		s.Disk = disk.Simulated()
 		s.Sharing = s.Sharing || s.Piggyback > 0
-		return runSimulation(sizing.Mounted(*s, int64(f.memory)))
+		return runSimulation(sizing.Mounted(*s, f.kind, int64(f.segment), int64(f.memory)))
 	})
 }
 
@@ -102,9 +103,9 @@ func (f *simulateFlags) check() error {
 	if err != nil {
 		return err
 	}
-	s.Layout = kinds[0].String()
+	f.kind = kinds[0]
 	if !f.flags.Changed("duration") {
-		s.Duration = v.Ramp + 2*time.Minute
+		s.Duration = v.Ramp + 10*time.Minute
 	}
 	return cmp.Or(
 		flagWithin("viewers", v.Count, 1, maxPlanViewers),
