@@ -8,8 +8,12 @@ import (
 	"mrvfs/mrv/internal/index"
 )
 
-// maxGroupChildren bounds the work for one BlockGroup.
-const maxGroupChildren = 64
+const (
+	// maxGroupChildren bounds the work for one BlockGroup.
+	maxGroupChildren = 64
+	// maxLace is the most frames in a block. Empty ones can overfill a page.
+	maxLace = 256
+)
 
 // takeBlock reads a SimpleBlock or a BlockGroup, and reports whether it is sound.
 func (b *builder) takeBlock(e element) (ok bool, err error) {

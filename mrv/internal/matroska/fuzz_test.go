@@ -3,6 +3,7 @@ package matroska_test
 import (
 	"testing"
 
+	"mrvfs/mrv/internal/codec/codectest"
 	"mrvfs/mrv/internal/videotest"
 )
 
@@ -11,15 +12,34 @@ func seed(tb testing.TB) []byte {
 	return videotest.Generate(tb, ".mkv", 1, openGOP+":qp=51 -s 16x16 -shortest -c:a libopus -b:a 6k -bsf:v filter_units=remove_types=6")
 }
 
-func FuzzScan(f *testing.F) {
-	data := seed(f)
-	f.Add(data)
-	file := parse(f, data)
+// seeds returns a plain file, and one with laces, a group and an encoding.
+func seeds(tb testing.TB) [][]byte {
+	tb.Helper()
+	data := seed(tb)
+	file := parse(tb, data)
 	blocks := file.blocks()
 	blocks[1].body, blocks[4].body = lace(2, blocks[1:]), lace(6, blocks[4:])
 	*blocks[0] = *master(idGroup, leaf(idBlock, blocks[0].body...), leaf(idAdditions, 1))
 	encode(file, master(idCompression, leaf(idAlgorithm, 3), leaf(idSettings)))
-	f.Add(file.encode())
+	return [][]byte{data, file.encode()}
+}
+
+func TestRandomDamage(t *testing.T) {
+	t.Parallel()
+	for _, data := range seeds(t) {
+		for damaged := range codectest.Damage(data, 100) {
+			videotest.Exercise(t, damaged)
+		}
+		for index := range codectest.Damage(videotest.Open(t, ".mkv", data).IndexBytes, 100) {
+			videotest.ExerciseIndex(data, index)
+		}
+	}
+}
+
+func FuzzScan(f *testing.F) {
+	for _, data := range seeds(f) {
+		f.Add(data)
+	}
 	f.Fuzz(func(t *testing.T, data []byte) { videotest.Exercise(t, data) })
 }
 

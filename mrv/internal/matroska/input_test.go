@@ -154,7 +154,11 @@ func TestRefusals(t *testing.T) {
 	entry := func(file *node) *node { return file.first(idSegment, idTracks, idTrackEntry) }
 	huge := edited(func(*node) {})
 	huge[bytes.Index(huge, []byte{0x16, 0x54, 0xae, 0x6b})+5] = 0x7f
+	// Each of these clusters holds an element that claims the next 2 MiB.
+	maze := slices.Concat(edited(func(file *node) { file.first(idSegment).unsized = true }),
+		bytes.Repeat([]byte{0x1f, 0x43, 0xb6, 0x75, 0xff, 0xe7, 0x80, 0xec, 0x10, 0x20, 0, 0}, 1000), make([]byte, 3<<20))
 	for reason, data := range map[string][]byte{
+		"too many places":      maze,
 		"encrypted":            edited(func(file *node) { encode(file, leaf(idEncodingType, 1)) }),
 		"compressed":           edited(func(file *node) { encode(file, master(idCompression, leaf(idAlgorithm, 0))) }),
 		`codec "V_THEORA"`:     edited(func(file *node) { entry(file).first(idCodecID).body = []byte("V_THEORA") }),

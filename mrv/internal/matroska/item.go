@@ -114,7 +114,7 @@ func (c *cursor) appendPicture(b []byte, it *item, tag byte) []byte {
 func decodeItems(data []byte, page index.Range, front int64) ([]item, error) {
 	r, c := wire.NewReader(data), cursor{offset: page.Offset}
 	var items []item
-	for r.Len() > 0 && len(items) <= maxPageItems {
+	for r.Len() > 0 && len(items) <= maxPageItems+maxLace {
 		tag := r.Byte()
 		it := item{level: index.Level(tag & tagLevel)}
 		it.source.Offset = c.offset + r.Uint(page.End()-c.offset)

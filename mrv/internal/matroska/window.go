@@ -12,6 +12,10 @@ const (
 	windowStep = 512 << 10
 	// maxPeek bounds one look at the file, and is how much is kept behind it.
 	maxPeek = 64 << 10
+	// A sound file is read once or twice. One whose sizes keep pointing far away
+	// is refused after maxPasses, with spareReads to cover small files.
+	maxPasses  = 8
+	spareReads = 64 << 20
 )
 
 // window is a sliding buffer over the file. Its first error sticks, and from
@@ -23,6 +27,7 @@ type window struct {
 
 	data []byte
 	at   int64 // offset of data
+	read int64 // bytes so far
 }
 
 // peek returns the n bytes at an offset, or as many as the file has. They are
@@ -53,6 +58,10 @@ func (w *window) slide() {
 	from, kept := w.end(), min(len(w.data), maxPeek)
 	copy(w.data, w.data[len(w.data)-kept:])
 	w.data, w.at = w.data[:kept+int(min(windowStep, w.size-from))], from-int64(kept)
+	if w.read += w.end() - from; (w.read-spareReads)/maxPasses > w.size {
+		w.err = container.Refuse("it is damaged in too many places")
+		return
+	}
 	w.err = container.ReadSource(w.src, w.data[kept:], from)
 }
 

@@ -128,6 +128,28 @@ func TestErrors(t *testing.T) {
 	}
 }
 
+func TestRandomDamage(t *testing.T) {
+	t.Parallel()
+	for id, options := range streams {
+		data := videotest.Generate(t, "", 0.4, "-an "+options+" -s 32x32 -g 4 -bf 2 -q:v 31 -qp 51")
+		var units [][]byte
+		for _, u := range codectest.Units(data) {
+			units = append(units, u.Head[:min(len(u.Head), 48)]) // damage should hit headers
+		}
+		s, err := catalog.NewSampler(id, codectest.Join(sps))
+		if err != nil {
+			t.Fatal(err)
+		}
+		for damaged := range codectest.Damage(codectest.Join(units...), 500) {
+			catalog.Sniff(damaged)
+			codectest.Parse(t, catalog.NewParser(id), damaged)
+			for piece := range slices.Chunk(damaged, 200) {
+				sample(t, s, piece)
+			}
+		}
+	}
+}
+
 func FuzzSampler(f *testing.F) {
 	ids := []codec.ID{codec.H264, codec.HEVC, codec.MPEG4, codec.MPEG2, codec.VP9}
 	f.Add(uint8(0), record, prefixed(idr, inter), prefixed(pps, inter))

@@ -171,6 +171,17 @@ func TestFieldsInSamplesOfTheirOwnStayTogether(t *testing.T) {
 	}
 }
 
+func TestRandomDamageToFields(t *testing.T) {
+	e := encoder{fields: true, marking: true, orderType: 1}
+	var units [][]byte
+	for _, u := range codectest.Units(e.openGOPs(2)) {
+		units = append(units, u.Head[:min(len(u.Head), 24)])
+	}
+	for damaged := range codectest.Damage(codectest.Join(units...), 1000) {
+		parse(t, damaged)
+	}
+}
+
 func FuzzParser(f *testing.F) {
 	for _, e := range []encoder{{}, {fields: true, marking: true}, {orderType: 1, bottom: true, filter: true}} {
 		f.Add(e.openGOPs(1), uint8(200))
