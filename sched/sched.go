@@ -42,7 +42,7 @@ type (
 	Owner = core.Owner
 
 	// A Refusal is the error of a stream that was not admitted.
-	Refusal = core.Refusal
+	Refusal = core.Refusal //nolint:errname // The project's one word for it.
 	// Resource is something that can run out.
 	Resource = core.Resource
 	// Class says how urgent I/O without a reservation is.

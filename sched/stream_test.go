@@ -176,7 +176,7 @@ func TestIdleAndPausedReadersLendTheirTimeAndKeepTheirPlace(t *testing.T) {
 	bubble(t, 1, 1024*mib, func(t *testing.T, r *rig) {
 		p := r.title(4*mib, 10*time.Minute)
 		st := r.admit(p)
-		r.fill(4 * mib)
+		_, _ = r.fill(4 * mib)
 		want := func(state string, holds bool) {
 			t.Helper()
 			s := r.Status()

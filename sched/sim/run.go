@@ -50,9 +50,7 @@ func play(s Scenario) (*run, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.server, err = newServer(&s, s.blockSize(), func(i layout.DiskIndex, _ error) {
-		r.after(0, func() { r.core.Drop(i) })
-	})
+	r.server, err = newServer(&s, s.blockSize(), r.diskFailed, r.missed)
 	if err != nil {
 		return nil, err
 	}
@@ -76,6 +74,14 @@ func play(s Scenario) (*run, error) {
 }
 
 func (r *run) after(d time.Duration, do func()) { r.events.push(r.now+d, do) }
+
+func (r *run) diskFailed(i layout.DiskIndex, _ error) { r.after(0, func() { r.core.Drop(i) }) }
+
+func (r *run) missed(m core.Miss) {
+	if r.result.MissedDeadlines++; m.Disk < 0 {
+		r.result.LateStarts++
+	}
+}
 
 func (r *run) spinUp() {
 	s := r.scenario
@@ -138,7 +144,6 @@ func (r *run) transfer(t *core.Transfer) {
 
 func (r *run) conclude(measured time.Duration) {
 	res, status := &r.result, r.core.Status()
-	res.MissedDeadlines = status.MissedDeadlines
 	_, peak := r.core.Cache().Resident()
 	res.PeakMemory = int64(float64(peak) / r.padding)
 	var busy, live float64

@@ -105,8 +105,9 @@ type Result struct {
 	Offered, Admitted, Refused int
 	// MostPlaying is the most viewers that held a reservation at once.
 	MostPlaying int
-	// MissedDeadlines is the scheduler's count, starts past their bound included.
-	MissedDeadlines int64
+	// MissedDeadlines is the scheduler's count. It includes the LateStarts,
+	// which waited past the bound on a start and went on as best effort.
+	MissedDeadlines, LateStarts int64
 	// Stalls and Stalled are the viewers' own: reads that came back after their
 	// pictures were due, and the viewers who had any.
 	Stalls, Stalled int

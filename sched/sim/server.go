@@ -113,7 +113,7 @@ func (s *Scenario) blockSize() int64 {
 	return 1 << (bits.Len64(uint64(max(size, layout.BlockSize))) - 1)
 }
 
-func newServer(s *Scenario, blockSize int64, onFail func(layout.DiskIndex, error)) (*server, error) {
+func newServer(s *Scenario, blockSize int64, onFail func(layout.DiskIndex, error), onMiss func(core.Miss)) (*server, error) {
 	kind, err := layout.ParseKind(cmp.Or(s.Layout, "periodic"))
 	if err != nil {
 		return nil, err
@@ -124,7 +124,7 @@ func newServer(s *Scenario, blockSize int64, onFail func(layout.DiskIndex, error
 	}
 	config := core.Config{
 		Memory: s.Memory, WriteMemory: cmp.Or(s.WriteMemory, min(s.Memory/16, 128<<20)), BlockSize: blockSize, Lock: new(sync.Mutex),
-		Policy: rule, Sharing: s.Sharing, Parity: s.Parity, Share: core.DefaultShare, OnFail: onFail,
+		Policy: rule, Sharing: s.Sharing, Parity: s.Parity, Share: core.DefaultShare, OnFail: onFail, OnMiss: onMiss,
 	}
 	calibration := s.Disk.Calibration()
 	if foresight {
@@ -193,7 +193,7 @@ func Capacity(s Scenario, title int) (int, error) {
 	if err := s.check(); err != nil {
 		return 0, err
 	}
-	sv, err := newServer(&s, layout.BlockSize, nil)
+	sv, err := newServer(&s, layout.BlockSize, nil, nil)
 	if err != nil {
 		return 0, err
 	}

@@ -133,8 +133,8 @@ func (v *viewer) step() {
 			pause = 0
 		}
 		v.zero, v.seekAt, v.pauseAt = v.zero+pause, v.seekAt+pause, v.next(v.PauseEvery)+pause
-		if pause > core.IdleLimit {
-			// Its reservation will have gone idle, so it buffers afresh.
+		if pause > core.IdleLimit-buffer {
+			// Its reservation may have gone idle, so it buffers afresh.
 			v.from, v.asked, v.rolling = v.plan.Marks[v.mark].At, v.now+pause, false
 		}
 		v.after(pause, v.onStep)

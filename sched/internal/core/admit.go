@@ -21,7 +21,7 @@ const (
 )
 
 // A Refusal says why a stream was not admitted.
-type Refusal struct {
+type Refusal struct { //nolint:errname // The project's one word for it.
 	Resource Resource `json:"resource"`
 	// Disk is the one whose time ran out, or -1.
 	Disk int `json:"disk"`

@@ -151,7 +151,7 @@ func (d *disk) earliest(slack time.Duration) *fetch {
 // serveStreams begins the next job in elevator order among those that are due
 // about as soon as the first. Only one that is due may use up all the memory.
 func (c *Core) serveStreams(d *disk, first *fetch, outlook timeline.Outlook, need need) bool {
-	limit := (first.deadline/Round + 1) * Round
+	limit := first.deadline.Truncate(Round) + Round
 	if outlook.Soon > 2*first.cost {
 		limit = first.deadline + min(max(outlook.Soon, Round), widestSweep, c.comfort)
 	}

@@ -196,7 +196,7 @@ func (c *Core) retrySingly(d *disk, t *Transfer) {
 		singles[i] = &Transfer{Extent: layout.Extent{Disk: d.index, Offset: place.Offset}, origin: t.origin}
 		singles[i].add(b, place.Length)
 	}
-	d.chosen = append(singles, d.chosen...)
+	d.chosen = slices.Concat(singles, d.chosen)
 }
 
 func (c *Core) settle(d *disk, t *Transfer, err error) {

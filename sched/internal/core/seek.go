@@ -3,60 +3,60 @@ package core
 import "time"
 
 // Reads that arrive out of order open a gap behind the reader's position and
-// fill it soon. They are told from seeks by these distances.
-const (
-	nearReads = 3
-	nearBytes = 1 << 20
-	farBytes  = 16 << 20
-)
+// fill it soon. A short seek looks the same, but leaves its gap open.
+
+// near returns how far apart reads of n bytes may be and still be neighbours.
+func near(n int64) int64 { return max(3*n, min(8*n, 1<<20)) }
 
 // matters reports whether a distance is worth new deadlines.
-func matters(bytes int64, play time.Duration) bool { return bytes > farBytes || play.Abs() > Round }
+func matters(bytes int64, play time.Duration) bool { return bytes > 16<<20 || play.Abs() > Round }
 
-// jumps reports whether a read is plainly a seek.
-func (st *Stream) jumps(off, n int64) bool {
-	near := max(nearReads*n, nearBytes)
-	ahead, behind := off-st.position, st.position-off-n
+// follow notes a read, and reports whether the stream can go on without a
+// fresh start.
+func (c *Core) follow(st *Stream, off, n int64) bool {
+	if st.gap.bytes > 0 && c.now-st.gap.touched > Round {
+		if st.gap.gain > 0 {
+			st.seeks++
+		}
+		st.gap = gap{}
+	}
+	ahead, behind, by := off-st.position, st.position-off-n, st.readAt-st.at
+	st.rereads = ahead < 0 && (st.gap.bytes == 0 || behind > st.gap.bytes+near(n))
 	switch {
+	case st.rereads:
+		return behind <= 0 || behind+n <= near(n)/2 || !matters(behind, by)
 	case ahead > 0:
-		return ahead > near && matters(ahead, st.readAt-st.at)
-	case st.skipped > 0:
-		return behind > st.skipped+near
-	}
-	return behind > 0 && behind+n > nearBytes/2 && matters(behind, st.readAt-st.at)
-}
-
-func (st *Stream) noteGap(now time.Duration, off, n int64) {
-	st.rereads = off < st.position && st.skipped == 0
-	switch {
-	case off > st.position:
-		if st.skipped == 0 {
-			st.skippedAt = now
+		if matters(ahead, by) && (ahead > near(n) || !c.hurry(st, by)) {
+			return false
 		}
-		st.skipped += off - st.position
-	case off+n <= st.position:
-		st.skipped, st.skippedAt = max(0, st.skipped-n), now
+		st.gap.bytes, st.gap.touched = st.gap.bytes+ahead, c.now
+	case behind >= 0 && st.gap.bytes > 0:
+		if st.gap.bytes, st.gap.touched = st.gap.bytes-n, c.now; st.gap.bytes <= 0 {
+			st.clock, st.gap = st.clock+st.gap.gain, gap{}
+		}
 	}
+	return true
 }
 
-// closeGap takes a gap that stays open for a short seek, and brings the
-// deadlines forward as soon as they fit. The reader is not held: it has had its
-// data since, and is playing.
-func (c *Core) closeGap(st *Stream) {
-	if st.skipped == 0 || c.now-st.skippedAt <= Round {
-		return
+// A gap is what reads have skipped and may yet fill in.
+type gap struct {
+	bytes   int64
+	touched time.Duration
+	gain    time.Duration // by which deadlines were brought forward for it
+}
+
+// hurry brings a stream's deadlines forward, in case a gap is a seek, and
+// reports whether they fit.
+func (c *Core) hurry(st *Stream, by time.Duration) bool {
+	if st.state != playing {
+		return st.state == starting && st.readAt <= st.startAt+ahead
 	}
-	st.skippedAt = c.now
-	gain := st.at - st.marks.At(st.position-st.skipped)
-	if !matters(st.skipped, gain) {
-		return
-	}
-	if st.booked {
+	if st.booked && st.origin > st.clock-by {
 		c.unbook(st)
-		if !c.tryBook(st, st.clock-gain, c.bankMemory()) {
-			c.book(st, horizon)
-			return
+		if !c.tryBook(st, st.clock-by, c.bankMemory()) {
+			return false
 		}
 	}
-	st.clock, st.skipped, st.seeks = st.clock-gain, 0, st.seeks+1
+	st.clock, st.gap.gain = st.clock-by, st.gap.gain+by
+	return true
 }

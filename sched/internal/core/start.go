@@ -21,7 +21,7 @@ func (c *Core) restart(st *Stream, from, to int64) {
 	st.appointed, st.nextTry = 0, c.now+2*Round
 	st.startAt = st.marks.At(from)
 	st.position, st.at = to, st.marks.At(to)
-	st.skipped, st.rereads = 0, false
+	st.gap, st.rereads = gap{}, false
 	st.origin, st.clock = c.now-st.startAt, c.now-st.at
 	st.next = st.profile.First(from)
 	c.extend(st, from)

@@ -55,9 +55,8 @@ type Stream struct {
 	at, readAt time.Duration // play time of position, and of the latest read
 	startAt    time.Duration // play time of the start
 
-	skipped   int64 // bytes before position that reads have yet to fill in
-	skippedAt time.Duration
-	rereads   bool // the latest read goes over old ground, which is not reserved
+	gap     gap
+	rereads bool // the latest read goes over old ground, which is not reserved
 
 	window         []*fetch
 	next, unbooked int
@@ -75,23 +74,21 @@ func (c *Core) Advance(st *Stream, off, n int64) (hold bool) {
 	}
 	st.lastRead, st.paused, st.bytes = c.now, false, st.bytes+n
 	st.readAt = st.marks.At(off)
-	if seeks := st.jumps(off, n); seeks || st.state == resting {
-		if seeks && st.since > 0 {
+	if follows := c.follow(st, off, n); !follows || st.state == resting {
+		if !follows && st.since > 0 {
 			st.seeks++
 		}
 		c.restart(st, off, off+n)
 		return st.state == starting
 	}
-	st.noteGap(c.now, off, n)
 	if off+n > st.position {
 		if st.position, st.at = off+n, st.marks.At(off+n); st.state == starting {
 			return true
 		}
 		// A reader that asks late has paused, or plays slowly.
 		st.clock = max(st.clock, c.now-st.readAt)
-		c.closeGap(st)
-		c.retire(st, off-n-st.skipped)
-		c.extend(st, off-st.skipped)
+		c.retire(st, off-n-st.gap.bytes)
+		c.extend(st, off-st.gap.bytes)
 	}
 	return st.state == starting
 }

@@ -182,8 +182,9 @@ func (m *Model) cut(jobs []Job, size int64) []Job {
 
 // linear reports whether the job holds the reader's bytes in the reader's order.
 func (j *Job) linear() bool {
-	length := j.Parts[0].Length
-	return len(j.Parts) == 1 && max(length, j.To-j.From)-min(length, j.To-j.From) <= length/32
+	// Checksums and the last sector's padding are all that it may add.
+	extra := j.Parts[0].Length - (j.To - j.From)
+	return len(j.Parts) == 1 && extra >= 0 && extra <= layout.SectorSize+j.Parts[0].Length/1024
 }
 
 // piece returns the k-th of n shares of each part. Where levels interleave, a
@@ -192,20 +193,24 @@ func (m *Model) piece(j *Job, k, n int64) Job {
 	if n == 1 {
 		return *j
 	}
-	step := (j.To - j.From) / n
-	margin := max(step/2, m.BlockSize)
+	length := float64(j.To - j.From)
+	margin := int64(length) / n / 2
 	if j.linear() {
-		margin = m.BlockSize
+		margin = 2 * layout.SectorSize
 	}
-	out := Job{From: max(j.From, j.From+k*step-margin), To: min(j.To, j.From+(k+1)*step+margin), Lost: j.Lost}
+	out := Job{From: j.To, To: j.From, Lost: j.Lost}
 	for _, p := range j.Parts {
 		blocks := (p.Length + m.BlockSize - 1) / m.BlockSize
 		from, to := (blocks*k+n-1)/n*m.BlockSize, min(p.Length, (blocks*(k+1)+n-1)/n*m.BlockSize)
 		if from < to {
+			scale := length / float64(p.Length)
+			out.From = min(out.From, j.From+int64(float64(from)*scale)-margin)
+			out.To = max(out.To, j.From+int64(float64(to)*scale)+margin)
 			p.Offset, p.Length = p.Offset+layout.DiskOffset(from), to-from
 			out.Parts = append(out.Parts, p)
 		}
 	}
+	out.From, out.To = max(out.From, j.From), min(out.To, j.To)
 	return out
 }
 
