@@ -13,7 +13,7 @@ import (
 )
 
 // maxPicture bounds a video sample, which a Scanner holds whole. A larger one
-// counts as damage.
+// is not examined, and so is no key.
 const maxPicture = 64 << 20
 
 // classifier gives the samples of the video track their levels and patches.
@@ -25,7 +25,7 @@ type classifier struct {
 	entry   uint16 // that sampler was made for
 	sampler codec.Sampler
 
-	// After damage, pictures are dropped up to the next key, and then that
+	// After a lost key or fragment, pictures are dropped up to the next key, and then that
 	// key's leading pictures.
 	broken, rejoined bool
 }
@@ -106,13 +106,15 @@ func (c *classifier) use(entry uint16) (err error) {
 func (c *classifier) lose() { c.broken = true }
 
 // classify sets s's level and patches, which are valid until the next call.
+// A damaged picture stays in the medium view, where a decoder conceals it as it
+// does in the original, unless it was a key: then nothing is left to go by.
 func (c *classifier) classify(src io.ReaderAt, s *sample) error {
 	s.level = index.High
 	if s.Size == 0 {
 		return nil
 	}
 	if s.Size > maxPicture {
-		c.lose()
+		s.level = index.Medium
 		return nil
 	}
 	if s.Entry != c.entry {
@@ -127,7 +129,7 @@ func (c *classifier) classify(src io.ReaderAt, s *sample) error {
 	s.secondField = p.SecondField
 	switch {
 	case p.Level == codec.Disposable:
-	case p.Damaged:
+	case p.Damaged && s.Sync:
 		c.lose()
 	case p.Level == codec.Key && !p.SecondField:
 		s.level, s.Sync, s.patches = index.Low, true, [2]codec.Patch{p.Alone, p.Thinned}

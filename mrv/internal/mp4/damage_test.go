@@ -95,19 +95,24 @@ func checkLoss(t *testing.T, whole *videotest.File, damaged []byte, from, to tim
 	}
 }
 
-func TestDamagedPictureCostsItsGOP(t *testing.T) {
-	for _, codec := range []string{h264, hevc} {
-		whole := recipe{ext: ".mp4", seconds: 3, options: codec}.open(t)
-		c := must(must(bmff.ParseMovie(must(bmff.Split(whole.Data, 0)).Find("moov"))).Cursor(0))
-		var s bmff.Sample
-		for keys := 0; keys < 3 && must(c.Next(&s)); {
-			if s.Sync {
-				keys++
-			}
-		}
-		damaged := slices.Clone(whole.Data)
+func TestDamagedPictureCostsAtMostItsGOP(t *testing.T) {
+	whole := recipe{ext: ".mp4", seconds: 3, options: h264}.open(t)
+	c := must(must(bmff.ParseMovie(must(bmff.Split(whole.Data, 0)).Find("moov"))).Cursor(0))
+	var s bmff.Sample
+	next := func() (damaged []byte) {
+		must(c.Next(&s))
+		damaged = slices.Clone(whole.Data)
 		copy(damaged[s.Offset:], "\xff\xff\xff\xff")
-		checkLoss(t, whole, damaged, 900*time.Millisecond, 1430*time.Millisecond)
+		return damaged
+	}
+	for range 24 {
+		next()
+	}
+	checkLoss(t, whole, next(), 960*time.Millisecond, 1430*time.Millisecond) // the third key
+	f := videotest.Open(t, ".mp4", next())
+	low := videotest.Decode(t, ".mp4", f.Read(t, mrv.Spec{Level: mrv.Low}), 0)
+	if err := videotest.Judge(whole.Decoded(t), low, mrv.Low, true); err != nil || f.Summary.Pictures != whole.Summary.Pictures {
+		t.Errorf("a damaged P picture leaves %v pictures of %v: %v", f.Summary.Pictures, whole.Summary.Pictures, err)
 	}
 }
 

@@ -30,9 +30,10 @@ func playableEntry(e bmff.Entry, handler bmff.Type) playable {
 		}
 		name = codecname.AVC(string(e.Format), [3]byte(record[1:]))
 	case id == codec.HEVC && len(record) > 12:
-		if e.Format == "dvh1" {
+		switch e.Format {
+		case "dvh1":
 			e.Format = "hvc1"
-		} else if e.Format == "dvhe" {
+		case "dvhe":
 			e.Format = "hev1"
 		}
 		name = codecname.HEVC(string(e.Format), [12]byte(record[1:]))

@@ -1,17 +1,22 @@
 package mp4
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
 
 	"mrvfs/mrv/internal/bmff"
+	"mrvfs/mrv/internal/codec"
 	"mrvfs/mrv/internal/container"
 	"mrvfs/mrv/internal/index"
 )
 
 // trickScale is the timescale of trick play, fine enough for any factor.
 const trickScale = 90000
+
+// longestTrick bounds a time, so that no factor makes it overflow.
+const longestTrick = math.MaxInt64 >> 8
 
 // trickView is a plain file with the video track alone, in the making.
 type trickView struct {
@@ -34,9 +39,12 @@ func (r *reader) Trick(t container.Trick) (container.Layout, error) {
 		return container.Layout{}, err
 	}
 	v := &trickView{reader: r, trick: t, movie: movie, track: movie.Tracks[r.video]}
-	if level := t.Whole(r.table); level != 0 {
-		err = v.retime(level)
-	} else {
+	switch level := t.Whole(r.table); {
+	case t.Motion == container.Slow:
+		err = v.slow()
+	case level != 0 && !v.trims():
+		err = v.hasten(level)
+	default:
 		err = v.pick()
 	}
 	if err != nil {
@@ -65,35 +73,52 @@ func (v *trickView) cuts() []bmff.Edit {
 	return slices.DeleteFunc(slices.Clone(v.track.Edits), func(e bmff.Edit) bool { return e.Start < 0 || e.Duration == 0 })
 }
 
-// retime plans a view with every picture of a level.
-func (v *trickView) retime(level index.Level) error {
-	scale := func(ticks int64, timescale uint32) int64 {
-		return v.trick.Scale(min(bmff.Rescale(ticks, timescale, trickScale), math.MaxInt64>>8))
-	}
-	var clock int64 // runs on over the jumps that fragments may have
-	first := int64(math.MaxInt64)
-	v.parts = container.PageParts(v.table, level)
-	err := v.eachPage(func(page int, samples []sample) {
-		start := v.length
+// trims reports whether the edits hide more than a trifle, or reorder anything.
+func (v *trickView) trims() bool {
+	cuts, all := v.cuts(), v.table.Totals.Duration
+	return len(cuts) > 1 || len(cuts) == 1 && duration(cuts[0].Duration, v.movie.Timescale) < all-all/50
+}
+
+// eachPicture shows the samples of the video that a level has, and returns the
+// track's length. Their times start at 0 and run on over any jumps.
+func (v *trickView) eachPicture(level index.Level, visit func(page int, s *sample)) (clock int64, err error) {
+	err = v.eachPage(func(page int, samples []sample) {
 		for i := range samples {
-			s := &samples[i]
-			if s.Track != v.video {
-				continue
+			if s := &samples[i]; s.Track == v.video {
+				if s.Time, clock = clock, clock+int64(s.Duration); s.level <= level {
+					visit(page, s)
+				}
 			}
-			if s.level <= level {
-				shown := scale(clock+int64(s.Shift), v.track.Timescale)
-				v.add(s, level, scale(clock, v.track.Timescale), shown)
-				first = min(first, shown)
-			}
-			clock += int64(s.Duration)
 		}
-		p := &v.parts[page]
-		p.Length, p.At = v.length-start, time.Duration(v.trick.Scale(int64(min(p.At, math.MaxInt64>>8))))
 	})
-	v.end = max(v.end, scale(clock, v.track.Timescale))
-	for _, e := range v.cuts() {
-		v.edits = append(v.edits, bmff.Edit{Duration: scale(e.Duration, v.movie.Timescale), Start: scale(e.Start, v.track.Timescale), Rate: e.Rate})
+	return clock, err
+}
+
+// scale turns a time of the original into one of the view.
+func (v *trickView) scale(ticks int64, timescale uint32) int64 {
+	return v.trick.Scale(min(bmff.Rescale(ticks, timescale, trickScale), longestTrick))
+}
+
+func trickTicks(d time.Duration) int64 {
+	return bmff.Rescale(int64(d), uint32(time.Second), trickScale)
+}
+
+// whole plans a view with every picture of a level, at the times that timing
+// gives them one after the other.
+func (v *trickView) whole(level index.Level, timing func(*sample) (time, shown int64)) error {
+	v.parts = container.PageParts(v.table, level)
+	for i := range v.parts {
+		p := &v.parts[i]
+		p.Length, p.At = 0, time.Duration(v.trick.Scale(int64(min(p.At, longestTrick))))
 	}
+	first := int64(math.MaxInt64)
+	length, err := v.eachPicture(level, func(page int, s *sample) {
+		time, shown := timing(s)
+		v.add(s, level, time, shown)
+		v.parts[page].Length += s.sizeIn(level)
+		first = min(first, shown)
+	})
+	v.end = max(v.end, v.scale(length, v.track.Timescale))
 	if len(v.edits) == 0 {
 		v.edits = []bmff.Edit{{Duration: v.end, Start: max(0, first), Rate: bmff.NormalRate}}
 	}
@@ -106,25 +131,40 @@ func (v *trickView) retime(level index.Level) error {
 	return err
 }
 
+// slow plans a view in which all times, and the cuts, are stretched.
+func (v *trickView) slow() error {
+	timescale := v.track.Timescale
+	for _, e := range v.cuts() {
+		v.edits = append(v.edits, bmff.Edit{Duration: v.scale(e.Duration, v.movie.Timescale), Start: v.scale(e.Start, timescale), Rate: e.Rate})
+	}
+	return v.whole(index.High, func(s *sample) (int64, int64) { return v.scale(s.Time, timescale), v.scale(s.Shown(), timescale) })
+}
+
+// hasten plans a fast view of a whole level.
+func (v *trickView) hasten(level index.Level) error {
+	var shown []time.Duration
+	if _, err := v.eachPicture(level, func(_ int, s *sample) { shown = append(shown, v.duration(s.Shown())) }); err != nil {
+		return err
+	}
+	timings := v.trick.Hasten(v.table, shown)
+	return v.whole(level, func(*sample) (int64, int64) {
+		var t container.Timing
+		if len(timings) > 0 {
+			t, timings = timings[0], timings[1:]
+		}
+		return trickTicks(t.Decode), trickTicks(t.Show)
+	})
+}
+
 // keys lists the key pictures, each as its one or two samples, with their
 // times from the start of the track.
 func (v *trickView) keys() (keys [][]sample, err error) {
-	var clock int64
-	err = v.eachPage(func(_ int, samples []sample) {
-		for _, s := range samples {
-			if s.Track != v.video {
-				continue
-			}
-			s.Time, clock = clock, clock+int64(s.Duration)
-			if s.level != index.Low {
-				continue
-			}
-			s.patches[0], s.patches[1] = slices.Clone(s.patches[0]), nil
-			if s.isKey() {
-				keys = append(keys, []sample{s})
-			} else if last := len(keys) - 1; last >= 0 {
-				keys[last] = append(keys[last], s)
-			}
+	_, err = v.eachPicture(index.Low, func(_ int, s *sample) {
+		s.patches = [2]codec.Patch{slices.Clone(s.patches[0])} // lets the page go
+		if s.isKey() {
+			keys = append(keys, []sample{*s})
+		} else if last := len(keys) - 1; last >= 0 {
+			keys[last] = append(keys[last], *s)
 		}
 	})
 	return keys, err
@@ -137,7 +177,7 @@ func (v *trickView) shown(keys [][]sample) ([][]sample, *index.Table) {
 	var length int64
 	for _, e := range v.cuts() {
 		ticks := bmff.Rescale(e.Duration, v.movie.Timescale, v.track.Timescale)
-		from, _ := slices.BinarySearchFunc(keys, e.Start, func(k []sample, t int64) int { return int(max(-1, min(1, k[0].Shown()-t))) })
+		from, _ := slices.BinarySearchFunc(keys, e.Start, func(k []sample, t int64) int { return cmp.Compare(k[0].Shown(), t) })
 		for _, k := range keys[from:] {
 			if k[0].Shown()-e.Start >= ticks || len(kept) == len(keys) {
 				break
@@ -184,10 +224,10 @@ func (v *trickView) pick() error {
 		key, start := keys[shot.Key], v.length
 		for i := range key {
 			at := shot.At + shot.Duration*time.Duration(i)/time.Duration(len(key))
-			ticks := bmff.Rescale(int64(at), uint32(time.Second), trickScale)
+			ticks := trickTicks(at)
 			v.add(&key[i], index.Low, ticks, ticks)
 		}
-		v.end = max(v.end, bmff.Rescale(int64(shot.At+shot.Duration), uint32(time.Second), trickScale))
+		v.end = max(v.end, trickTicks(shot.At+shot.Duration))
 		v.parts = append(v.parts, container.Part{Length: v.length - start, At: shot.At, Source: extent(key), Level: index.Low})
 		chosen = append(chosen, key)
 	}
