@@ -24,6 +24,8 @@ type Set struct {
 	found  []super.Found // by index
 	pulses *claim.Pulses
 	log    *journal.Log
+	// settled means that no writer can have been at work while the set was read.
+	settled bool
 	// missing are the members that were not given; stale, those given but unusable.
 	missing, stale array.Mask
 	absences       []error
@@ -43,6 +45,8 @@ func Assemble(disks []layout.Disk, degraded bool) (*Set, error) {
 		return nil, fmt.Errorf("%w: no disks were given", ErrInvalid)
 	}
 	s := &Set{given: slices.Clone(disks), degraded: degraded}
+	first := claim.Read(array.New(disks[:min(len(disks), layout.MaxDisks)]))
+	silent, inUse := first.Check(disks)
 	candidates, illegible := readCandidates(disks)
 	for _, err := range illegible {
 		if len(candidates) == 0 || errors.Is(err, ErrUnsupported) {
@@ -63,6 +67,10 @@ func Assemble(disks []layout.Disk, degraded bool) (*Set, error) {
 	}
 	s.absences = append(illegible, s.absences...)
 	s.readJournal()
+	s.settled = inUse == nil && silent == claim.Owner{}
+	for i := range s.present().All() {
+		s.settled = s.settled && s.pulses[i] != claim.Pulse{} && slices.Contains(first[:], s.pulses[i])
+	}
 	if len(s.absences) > 0 && !degraded {
 		return nil, fmt.Errorf("%w: %w", ErrDegraded, errors.Join(s.absences...))
 	}
@@ -229,7 +237,7 @@ func (s *Set) refreshed(o Options) (*Set, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !now.Owned() && *now == *s.pulses {
+	if s.settled && *now == *s.pulses {
 		return s, nil
 	}
 	fresh, err := Assemble(s.given, s.degraded)

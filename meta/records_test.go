@@ -178,21 +178,7 @@ func TestStoreAgreesWithAMap(t *testing.T) {
 		rng, rack := rand.New(rand.NewPCG(seed, 2)), newRack(t, 2, 0)
 		s, model := open(t, rack.Disks(), false), map[string]string{}
 		key := func() []byte { return keys.Job.Named(0, fileName(rng.IntN(3000))) }
-		compare := func(tx *Tx, model map[string]string) error {
-			from, to := key(), key()
-			want := slices.DeleteFunc(slices.Sorted(maps.Keys(model)), func(k string) bool { return k < string(from) || k >= string(to) })
-			err := tx.scan(from, to, func(k, v []byte) (bool, error) {
-				if len(want) == 0 || want[0] != string(k) || model[want[0]] != string(v) {
-					t.Fatalf("seed %d: the scan gives a wrong record at %q", seed, k)
-				}
-				want = want[1:]
-				return true, nil
-			})
-			if v, _ := tx.get(from); len(want) > 0 || string(v) != model[string(from)] {
-				t.Fatalf("seed %d: records from %q are missing", seed, from)
-			}
-			return err
-		}
+		compare := func(tx *Tx, model map[string]string) error { return compareRange(t, tx, model, key(), key()) }
 		change := func() {
 			next, deletes := maps.Clone(model), rng.IntN(4)
 			err := s.Update(func(tx *Tx) error {
@@ -235,4 +221,20 @@ func TestStoreAgreesWithAMap(t *testing.T) {
 		must(t, s.Close())
 		requireClean(t, rack.Disks(), false)
 	}
+}
+
+func compareRange(t *testing.T, tx *Tx, model map[string]string, from, to []byte) error {
+	t.Helper()
+	want := slices.DeleteFunc(slices.Sorted(maps.Keys(model)), func(k string) bool { return k < string(from) || k >= string(to) })
+	err := tx.scan(from, to, func(k, v []byte) (bool, error) {
+		if len(want) == 0 || want[0] != string(k) || model[want[0]] != string(v) {
+			t.Fatalf("the scan gives a wrong record at %q", k)
+		}
+		want = want[1:]
+		return true, nil
+	})
+	if v, _ := tx.get(from); len(want) > 0 || string(v) != model[string(from)] {
+		t.Fatalf("records from %q are missing", from)
+	}
+	return err
 }

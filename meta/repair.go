@@ -66,7 +66,7 @@ func (s *Store) mendTree(v survey) error {
 	if len(v.lost) == 0 && len(v.strays) == 0 && !v.unmapped {
 		return nil
 	}
-	leaves := append(v.leaves, s.forest.Strays(v.strays, v.lost)...)
+	leaves := slices.Concat(v.leaves, s.forest.Strays(v.strays, v.lost))
 	unwanted := make(map[pool.Slot]bool)
 	for _, slot := range slices.Concat(s.pool.Live(), v.interior) {
 		unwanted[slot] = true

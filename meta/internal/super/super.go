@@ -21,8 +21,10 @@ const (
 	MaxLabel = 255
 	// MaxParity is the most disks that a volume can do without.
 	MaxParity = array.MaxCopies - 1
-	// MinJournal and MaxJournal bound the size of the journal.
-	MinJournal, MaxJournal = 512 << 10, 16 << 20
+	// MinJournal is the size of the smallest journal.
+	MinJournal = 512 << 10
+	// MaxJournal is the size of the largest, and so bounds the time of recovery.
+	MaxJournal = 16 << 20
 
 	// Area is the room for a superblock at each end of a disk.
 	Area = 64 << 10
