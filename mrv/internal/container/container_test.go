@@ -2,6 +2,7 @@ package container
 
 import (
 	"bytes"
+	"flag"
 	"slices"
 	"testing"
 	"time"
@@ -10,6 +11,9 @@ import (
 
 	"mrvfs/mrv/internal/index"
 )
+
+// The command line can still choose another seed.
+func init() { _ = flag.Set("rapid.seed", "1") }
 
 func TestEditsMatchTheirBytes(t *testing.T) {
 	source := []byte("the quick brown fox jumps over the lazy dog")

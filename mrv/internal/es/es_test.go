@@ -50,6 +50,8 @@ func seed() []byte {
 	return videotest.Raw(videotest.Synthetic{GOPs: 2, OneHeader: true, Matrices: true, Fields: true}.Units()[:13])
 }
 
+func TestMutations(t *testing.T) { videotest.Mutate(t, seed()) }
+
 func FuzzScan(f *testing.F) {
 	f.Add(seed())
 	f.Fuzz(func(t *testing.T, data []byte) { videotest.Exercise(t, data) })

@@ -41,7 +41,7 @@ func TestMultiplexes(t *testing.T) {
 func stamps(t *testing.T, data []byte) (list []pes.Time) {
 	t.Helper()
 	for len(data) > 0 {
-		if bytes.HasPrefix(data, []byte{0, 0, 1, 0xBA}) {
+		for bytes.HasPrefix(data, []byte{0, 0, 1, 0xBA}) {
 			data = data[12:]
 		}
 		h, result := pes.Parse(data)
@@ -141,6 +141,8 @@ func TestTrickPlay(t *testing.T) {
 func seed() []byte {
 	return videotest.PackPS(videotest.Synthetic{GOPs: 2, OneHeader: true, Matrices: true}.Units()[:13], 700)
 }
+
+func TestMutations(t *testing.T) { videotest.Mutate(t, seed()) }
 
 func FuzzScan(f *testing.F) {
 	f.Add(seed())

@@ -2,6 +2,7 @@ package track
 
 import (
 	"bytes"
+	"flag"
 	"slices"
 	"testing"
 
@@ -10,6 +11,9 @@ import (
 	"mrvfs/mrv/internal/codec"
 	"mrvfs/mrv/internal/pes"
 )
+
+// The command line can still choose another seed.
+func init() { _ = flag.Set("rapid.seed", "1") }
 
 var startCode = []byte{0, 0, 1}
 

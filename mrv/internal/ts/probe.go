@@ -142,7 +142,8 @@ func frameName(frame []byte) string {
 
 // takeVideo looks for the first SPS.
 func (p *probe) takeVideo(payload []byte) {
-	rest := append(p.unit, payload...)
+	p.unit = append(p.unit, payload...)
+	rest := p.unit
 	for p.picture.name == "" {
 		unit, after, whole := bytes.Cut(rest, []byte{0, 0, 1})
 		if !whole {

@@ -351,6 +351,12 @@ func seeds() [][]byte {
 	return [][]byte{videotest.TS{StreamType: mpeg2Type}.Pack(units), videotest.TS{StreamType: 6, PESSize: 500, FirstPayload: 20}.Pack(units)}
 }
 
+func TestMutations(t *testing.T) {
+	for _, seed := range seeds() {
+		videotest.Mutate(t, seed)
+	}
+}
+
 func FuzzScan(f *testing.F) {
 	for _, seed := range seeds() {
 		f.Add(seed)

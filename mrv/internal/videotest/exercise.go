@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"mrvfs/mrv"
@@ -54,6 +56,38 @@ func ExerciseIndex(data, index []byte) {
 		if v, err := x.View(bytes.NewReader(data), spec); err == nil {
 			_, _ = io.Copy(io.Discard, io.NewSectionReader(v, 0, min(v.Size(), largestView)))
 		}
+	}
+}
+
+// Mutate runs Exercise and ExerciseIndex on seeded damage to data and to its
+// index, so that each test run does a little of what fuzzing does.
+func Mutate(tb testing.TB, data []byte) {
+	tb.Helper()
+	rounds := 150
+	if Long() {
+		rounds = 5000
+	}
+	index := Open(tb, "", data).IndexBytes
+	rng := rand.New(rand.NewPCG(5, 6))
+	for range rounds {
+		changed, badIndex := slices.Clone(data), slices.Clone(index)
+		for range 1 + rng.IntN(6) {
+			at, from := rng.IntN(len(changed)), rng.IntN(len(data))
+			switch n := 1 + rng.IntN(1<<rng.IntN(10)); rng.IntN(4) {
+			case 0:
+				changed = slices.Delete(changed, at, min(at+n, len(changed)-1))
+			case 1:
+				changed = slices.Insert(changed, at, data[from:min(from+n, len(data))]...)
+			case 2: // headers follow start codes
+				at += max(0, bytes.Index(changed[at:], []byte{0, 0, 1})) + rng.IntN(16)
+				fallthrough
+			default:
+				changed[min(at, len(changed)-1)] ^= 1 << rng.IntN(8)
+			}
+		}
+		Exercise(tb, changed)
+		badIndex[rng.IntN(len(index))] ^= 1 << rng.IntN(8)
+		ExerciseIndex(data, badIndex)
 	}
 }
 

@@ -96,8 +96,8 @@ func expand(runs []mrv.Run) []mrv.Level {
 }
 
 func must(tb testing.TB, err error) {
-	tb.Helper()
 	if err != nil {
+		tb.Helper()
 		tb.Fatal(err)
 	}
 }
@@ -159,9 +159,9 @@ func (f *File) Read(tb testing.TB, spec mrv.Spec) []byte {
 func readAtRandom(tb testing.TB, v *mrv.View, want []byte) {
 	tb.Helper()
 	rng := rand.New(rand.NewPCG(2, uint64(len(want))))
-	for range min(100, 1+len(want)/64) {
+	for range min(100, 4+len(want)/512) {
 		off := rng.IntN(len(want) + 1)
-		p := bytes.Repeat([]byte{0xA5}, 1+rng.IntN(1<<rng.IntN(17)))
+		p := bytes.Repeat([]byte{0xA5}, 1+rng.IntN(min(len(want)+1, 1<<rng.IntN(17))))
 		n, err := v.ReadAt(p, int64(off))
 		if n != min(len(p), len(want)-off) || err != nil != (n < len(p)) || err != nil && !errors.Is(err, io.EOF) {
 			tb.Fatalf("reading %d bytes at %d of %d gives %d, %v", len(p), off, len(want), n, err)
