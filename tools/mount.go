@@ -66,6 +66,7 @@ type mounter struct {
 	volume     fs.Options
 	kernel     mount.Options
 	log        daemon.LogOptions
+	http       httpFlags
 	*finder
 }
 
@@ -80,6 +81,7 @@ func addMountFlags(flags *pflag.FlagSet) *mounter {
 	flags.IntVar(&m.volume.StreamsPerUser, "user-streams", 0, "allow each other user at most `N` reservations; 0 sets no such limit")
 	flags.Float64Var(&m.volume.UserShare, "user-share", fs.DefaultUserShare, "let each other user reserve at most this `FRACTION` of the volume")
 	flags.StringArrayVarP(&m.options, "options", "o", nil, "mount `OPTIONS`, separated by commas")
+	m.http.add(flags)
 	m.finder = addFinder(flags)
 	m.log.AddFlags(flags)
 	return m
@@ -119,7 +121,7 @@ func (m *mounter) settle() (err error) {
 		return cli.Usagef("--user-share is above 0 and at most 1, not %v", share)
 	}
 	m.volume.NoSharing, m.volume.ReadOnly = !m.sharing, m.kernel.ReadOnly
-	return nil
+	return m.http.check()
 }
 
 func (m *mounter) run(ctx context.Context, c *cli.Console, args []string) error {
@@ -167,9 +169,17 @@ func (m *mounter) serve(ctx context.Context, process *daemon.Process, log *slog.
 		debug.SetMemoryLimit(m.volume.Memory/heapShare + heapHeadroom)
 	}
 	m.volume.Log, m.kernel.Log = log, log
+	service, err := m.http.listen()
+	if err != nil {
+		return err
+	}
+	defer service.stop()
 	v, err := fs.Open(disks, m.volume)
 	if err != nil {
 		return suggestDegraded(err)
+	}
+	if err := service.start(v, log); err != nil {
+		return errors.Join(err, v.Close())
 	}
 	status := v.Status()
 	if m.kernel.Name == "" {
@@ -181,10 +191,12 @@ func (m *mounter) serve(ctx context.Context, process *daemon.Process, log *slog.
 	}
 	m.kernel.BeforeClose = func() {
 		process.Stopping()
+		service.stop()
 		stopRejoining()
 	}
 	server, err := mount.Mount(v, dir, m.kernel)
 	if err != nil {
+		service.stop()
 		stopRejoining()
 		return errors.Join(err, v.Close())
 	}

@@ -3,8 +3,8 @@ package mount
 import (
 	"syscall"
 
+	"mrvfs/fs/internal/acl"
 	"mrvfs/fs/internal/volume"
-	"mrvfs/fs/mount/internal/acl"
 )
 
 // The kernel enforces ACLs, but leaves it to the filesystem to hand them down

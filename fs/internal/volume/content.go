@@ -27,6 +27,9 @@ type content struct {
 	view   *mrv.View
 	padded bool
 	parts  func() []mrv.Part
+	// rendition describes the view if it is cut for streaming.
+	rendition *mrv.Rendition
+	cut       Cut
 }
 
 // An openedIndex is the index that a hidden file holds, read once for all who use it.

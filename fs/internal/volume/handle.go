@@ -19,6 +19,8 @@ type OpenOptions struct {
 	// Name is what Status calls the handle's stream. Without one it is the
 	// file's path.
 	Name string
+	// Cut, if set, opens a video as it is cut for HTTP Live Streaming.
+	Cut Cut
 }
 
 // A Handle is an open file or view. Its methods may be called concurrently,
@@ -104,7 +106,7 @@ func (h *Handle) open(ctx context.Context, setting tokens.Set) error {
 		return nil
 	}
 	set := h.node.Tokens
-	optional := set.Mirrored || !set.NeedsVideo()
+	optional := (set.Mirrored || !set.NeedsVideo()) && h.options.Cut == Uncut
 	if !set.Reserve {
 		set.Reserve, set.Rate = setting.Reserve, setting.Rate
 	}

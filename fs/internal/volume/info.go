@@ -93,6 +93,22 @@ func (v *Volume) Info(ctx context.Context, node Node) (FileInfo, error) {
 	return info, nil
 }
 
+// Summary describes a regular file as video. It waits for an index that is
+// being made, and otherwise reads only the inode.
+func (v *Volume) Summary(ctx context.Context, node Node) (mrv.Summary, error) {
+	n, _, err := v.current(node.Inode)
+	if record := indexOf(n); err != nil || record.state != meta.IndexStale {
+		return record.summary, err
+	}
+	f, err := v.acquire(n.ID)
+	if err != nil {
+		return mrv.Summary{}, err
+	}
+	defer f.release()
+	x, err := f.video(ctx)
+	return x.summary, err
+}
+
 func (f *file) shares() ([]DiskShare, error) {
 	shares := make([]DiskShare, layout.MaxDisks)
 	for i := range shares {

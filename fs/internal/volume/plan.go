@@ -21,7 +21,7 @@ func (c *content) plan() (*sched.Plan, error) {
 	set.Auto = c.padded
 	f.mu.Lock()
 	growing := f.writers > 0
-	title := fmt.Sprintf("%d.%d.%d.%x.%t@%s", f.id, f.revision, f.mapVersion.Load(), f.v.disks.unusable(), growing, set)
+	title := fmt.Sprintf("%d.%d.%d.%d.%x.%t@%s", f.id, c.cut, f.revision, f.mapVersion.Load(), f.v.disks.unusable(), growing, set)
 	plan := f.plans[title]
 	f.mu.Unlock()
 	if plan != nil {

@@ -58,7 +58,7 @@ func levelIndex(set tokens.Set) int { return int(cmp.Or(set.Level, mrv.High) - m
 // switchTo makes the handle read what the tokens ask for, under the reservation
 // that they ask for. If that is refused, nothing changes. The caller holds mu.
 func (h *Handle) switchTo(ctx context.Context, set tokens.Set) error {
-	c, err := openContent(ctx, h.source, set)
+	c, err := openCut(ctx, h.source, set, h.options.Cut)
 	if err != nil {
 		return err
 	}
@@ -195,7 +195,7 @@ func (h *Handle) refresh(ctx context.Context) *content {
 	h.f.mu.Lock()
 	same := h.f.revision == old.video.revision && h.f.writers > 0 && !h.f.closing
 	h.f.mu.Unlock()
-	if !old.video.growing || same || old.tokens.Trick != mrv.NoTrick {
+	if !old.video.growing || same || old.tokens.Trick != mrv.NoTrick || old.cut != Uncut {
 		return old
 	}
 	set := old.tokens

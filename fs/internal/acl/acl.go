@@ -21,7 +21,9 @@ type tag uint16
 
 const (
 	owner       tag = 0x01
+	namedUser   tag = 0x02
 	owningGroup tag = 0x04
+	namedGroup  tag = 0x08
 	mask        tag = 0x10
 	others      tag = 0x20
 )
@@ -61,6 +63,42 @@ func (l List) Bytes() []byte {
 		value = le.AppendUint32(le.AppendUint16(le.AppendUint16(value, uint16(e.tag)), e.permissions), e.id)
 	}
 	return value
+}
+
+// OfMode returns the list that says what the permission bits of a mode do.
+func OfMode(mode uint32) List {
+	return List{{tag: owner}, {tag: owningGroup}, {tag: others}}.WithPermissions(mode)
+}
+
+// A User is someone who wants access, with all the groups that they are in.
+type User struct {
+	UID    uint32
+	Groups []uint32
+}
+
+// Allows reports whether u has all the wanted permissions, such as 4 to read,
+// on a file with this list and the given owner and group.
+func (l List) Allows(u User, uid, gid uint32, want uint16) bool {
+	limit := uint16(7)
+	if i := l.find(mask); i >= 0 {
+		limit = l[i].permissions
+	}
+	if u.UID == 0 || u.UID == uid {
+		return u.UID == 0 || l[l.find(owner)].permissions&want == want
+	}
+	if i := slices.IndexFunc(l, func(e entry) bool { return e.tag == namedUser && e.id == u.UID }); i >= 0 {
+		return l[i].permissions&limit&want == want
+	}
+	member := false
+	for _, e := range l {
+		if e.tag == owningGroup && slices.Contains(u.Groups, gid) || e.tag == namedGroup && slices.Contains(u.Groups, e.id) {
+			if e.permissions&limit&want == want {
+				return true
+			}
+			member = true
+		}
+	}
+	return !member && l[l.find(others)].permissions&want == want
 }
 
 func (l List) find(t tag) int {
