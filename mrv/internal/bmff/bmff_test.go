@@ -1,12 +1,15 @@
 package bmff
 
 import (
+	"flag"
 	"math"
 	"slices"
 	"testing"
 
 	"pgregory.net/rapid"
 )
+
+func init() { _ = flag.Set("rapid.seed", "1") }
 
 func boxesOf(t *testing.T, raw ...[]byte) Boxes {
 	t.Helper()

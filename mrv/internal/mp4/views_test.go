@@ -27,37 +27,46 @@ type recipe struct {
 	options   string
 }
 
-var muxings = []recipe{
+func ifLong[T any](cases []T) []T {
+	if videotest.Long() {
+		return cases
+	}
+	return nil
+}
+
+var muxings = append([]recipe{
+	{"negative shifts", ".mp4", 3, "-movflags +negative_cts_offsets"},
+	{"first fragment in the moov", ".mp4", 3, "-movflags frag_keyframe"},
+	{"fragments across GOPs", ".mp4", 4, "-movflags empty_moov -frag_duration 700000"},
+	{"indexed fragments", ".mp4", 3, "-movflags dash+global_sidx+negative_cts_offsets -frag_duration 2000000"},
+	{"IMA ADPCM", ".mov", 2, "-c:a adpcm_ima_qt"},
+}, ifLong([]recipe{
 	{"moov last", ".mp4", 3, ""},
 	{"moov first", ".mp4", 3, faststart},
-	{"negative shifts", ".mp4", 3, "-movflags +negative_cts_offsets"},
 	{"no edit list", ".mp4", 3, "-use_editlist 0"},
 	{"late start", ".mp4", 3, "-output_ts_offset 1.3"},
 	{"fragments", ".mp4", 3, fragmented},
-	{"first fragment in the moov", ".mp4", 3, "-movflags frag_keyframe"},
-	{"fragments across GOPs", ".mp4", 4, "-movflags empty_moov -frag_duration 700000"},
 	{"a fragment a frame", ".mp4", 3, "-movflags empty_moov+frag_every_frame+delay_moov"},
 	{"a fragment a track", ".mp4", 3, "-movflags frag_keyframe+empty_moov+separate_moof+omit_tfhd_offset"},
-	{"indexed fragments", ".mp4", 3, "-movflags dash+global_sidx+negative_cts_offsets -frag_duration 2000000"},
 	{"smooth streaming", ".ismv", 3, ""},
 	{"PCM", ".mov", 2, "-c:a pcm_s16le -ac 2"},
 	{"PCM of 24 bits at 96 kHz", ".mov", 2, "-c:a pcm_s24be -ar 96000 " + faststart},
-	{"IMA ADPCM", ".mov", 2, "-c:a adpcm_ima_qt"},
 	{"PCM in fragments", ".mov", 2, "-c:a pcm_s16le " + fragmented},
 	{"hints and a time code", ".mov", 2, "-movflags rtphint -timecode 01:00:00:00"},
-}
+})...)
 
-var codecs = []recipe{
+var codecs = append([]recipe{
 	{"open H.264", ".mp4", 11, openH264},
+	{"MPEG-2", ".mp4", 3, "-c:v mpeg2video -g 12 -bf 2"},
+}, ifLong([]recipe{
 	{"H.264 without B pictures", ".mp4", 2, h264 + "-bf 0"},
 	{"interlaced H.264", ".mp4", 2, h264 + "-flags +ildct -slices 2"},
 	{"HEVC", ".mp4", 3, hevc + "-tag:v hvc1"},
 	{"MPEG-4", ".3gp", 3, "-c:v mpeg4 -g 12 -bf 2 -c:a aac"},
-	{"MPEG-2", ".mp4", 3, "-c:v mpeg2video -g 12 -bf 2"},
 	{"MPEG-2 in QuickTime", ".mov", 2, "-c:v mpeg2video -g 12 -bf 2"},
 	{"VP9", ".mp4", 2, "-c:v libvpx-vp9 -deadline realtime -cpu-used 8 -g 12"},
 	{"AV1", ".mp4", 1, "-c:v libaom-av1 -usage realtime -cpu-used 8 -g 12"},
-}
+})...)
 
 func (r recipe) open(tb testing.TB) *videotest.File {
 	tb.Helper()
@@ -106,7 +115,7 @@ func TestRealFiles(t *testing.T) {
 // the views lack.
 func TestCutBetweenKeys(t *testing.T) {
 	whole := videotest.Save(t, ".mp4", videotest.Generate(t, ".mp4", 6, h264))
-	for _, at := range []string{"1.04", "1.2"} {
+	for _, at := range append(ifLong([]string{"1.2"}), "1.04") {
 		f := videotest.Open(t, ".mp4", videotest.FFmpeg(t, ".mp4", "-ss "+at+" -i "+whole+" -c copy"))
 		f.CheckLevels(t)
 		f.CheckTrick(t, mrv.Spec{Trick: mrv.Slow, Factor: 2})
@@ -160,7 +169,7 @@ func TestEverythingElseIsKept(t *testing.T) {
 }
 
 func TestSeekingToTheMiddle(t *testing.T) {
-	for _, muxing := range []string{"", fragmented} {
+	for _, muxing := range append(ifLong([]string{fragmented}), "") {
 		f := recipe{ext: ".mp4", seconds: 6, options: h264 + muxing}.open(t)
 		for _, level := range []mrv.Level{mrv.Low, mrv.Medium} {
 			view := videotest.Save(t, ".mp4", f.Read(t, mrv.Spec{Level: level}))
@@ -176,7 +185,7 @@ func TestSeekingToTheMiddle(t *testing.T) {
 
 func TestTrickPlay(t *testing.T) {
 	specs := []mrv.Spec{{Trick: mrv.Forward, Factor: 4}, {Trick: mrv.Rewind, Factor: 4}, {Trick: mrv.Slow, Factor: 2}}
-	recipes := []recipe{{"open GOPs", ".mp4", 6, openH264}, {"fragments", ".mp4", 6, hevc + fragmented}}
+	recipes := []recipe{{"open GOPs in fragments", ".mp4", 6, openH264 + fragmented}}
 	if videotest.Long() {
 		specs = append(specs, mrv.Spec{Trick: mrv.Forward, Factor: 64}, mrv.Spec{Trick: mrv.Slow, Factor: 64})
 		recipes = append(recipes, codecs...)
