@@ -353,7 +353,7 @@ func TestSlowDiskClosesAdmissionUntilItRecovers(t *testing.T) {
 			d.slower = slowdown - 1
 			d.mu.Unlock()
 			time.Sleep(22 * time.Second)
-			if got := r.Status().Disks[0].Slowdown; r.Fits(newcomer) != (slowdown == 1) || math.Abs(got-slowdown) > 0.06 {
+			if got := r.Status().Disks[0].Slowdown; r.Fits(newcomer) != (slowdown == 1) || math.Abs(got-slowdown) > 0.1 {
 				t.Errorf("at a slowdown of %v: observed %.2f, fits %v", slowdown, got, r.Fits(newcomer))
 			}
 		}

@@ -17,8 +17,9 @@ const widestSweep = 2500 * time.Millisecond
 // leaves out. In order of preference:
 //
 //  1. a class that is owed its guaranteed share;
-//  2. metadata, small reads and reserved writes;
-//  3. a start, or a read that a stream waits for within its lead;
+//  2. metadata and small reads;
+//  3. a start, or a read that a stream waits for within its lead, and then
+//     reserved writes;
 //  4. streams' jobs that are due within the comfort;
 //  5. ordinary I/O and upkeep;
 //  6. deeper read-ahead.
@@ -37,7 +38,7 @@ func (c *Core) choose(d *disk) bool {
 		return false
 	}
 	outlook := c.outlook(d)
-	if c.servePrompt(d, outlook.Slack) || c.serveUrgent(d, outlook.Slack) {
+	if c.serveSmall(d, outlook.Slack) || c.serveUrgent(d, outlook.Slack) || c.serveRecording(d, outlook.Slack) {
 		return true
 	}
 	first := d.earliest(outlook.Slack)
@@ -79,17 +80,27 @@ func (c *Core) needOf(first *fetch, slack time.Duration) need {
 // cushion is the slack that is left for starts.
 func (c *Core) cushion() time.Duration { return c.comfort / 8 }
 
-func (c *Core) servePrompt(d *disk, slack time.Duration) bool {
-	qs := &d.queues
+// fitsBesideStarts reports whether an entry leaves waiting starts their cushion.
+func (c *Core) fitsBesideStarts(d *disk, e *entry, slack time.Duration) bool {
 	if len(c.starting) > 0 {
 		slack -= c.cushion()
 	}
-	if e := qs.small(d); e != nil && qs.prompt > 0 && d.cost(e.Extent) <= slack {
-		qs.prompt -= d.cost(e.Extent)
-		return c.serve(d, e)
+	return e != nil && d.cost(e.Extent) <= slack
+}
+
+func (c *Core) serveSmall(d *disk, slack time.Duration) bool {
+	qs := &d.queues
+	e := qs.small(d)
+	if qs.prompt <= 0 || !c.fitsBesideStarts(d, e, slack) {
+		return false
 	}
-	e := qs.classes[recording].next(d)
-	return e != nil && d.cost(e.Extent) <= slack && c.serve(d, e)
+	qs.prompt -= d.cost(e.Extent)
+	return c.serve(d, e)
+}
+
+func (c *Core) serveRecording(d *disk, slack time.Duration) bool {
+	e := d.queues.classes[recording].next(d)
+	return c.fitsBesideStarts(d, e, slack) && c.serve(d, e)
 }
 
 // interject lets metadata in between the pieces of a long transfer.

@@ -98,9 +98,16 @@ func (c *Core) retryStarts() {
 		if (failures > 0 || st.booked) && !c.tryStart(st) {
 			failures--
 		}
-		if st.state == starting && !st.booked && c.now >= st.nextTry && appointments > 0 {
-			st.nextTry, appointments = c.now+4*Round, appointments-1
-			c.appoint(st)
+		if st.state == starting && c.now >= st.nextTry && appointments > 0 {
+			appointments--
+			if !st.booked {
+				c.appoint(st)
+			} else if c.now < st.appointed && c.primed(st) {
+				c.advanceAppointment(st)
+			}
+			if st.nextTry = c.now + Round; !st.booked {
+				st.nextTry = c.now + 4*Round
+			}
 		}
 		if st.state == starting && c.now-st.since > StartLimit {
 			c.miss(st, -1, c.now-st.since)
@@ -123,6 +130,16 @@ func (c *Core) appoint(st *Stream) {
 				return
 			}
 		}
+	}
+}
+
+// advanceAppointment starts a stream before its time, if that now fits.
+func (c *Core) advanceAppointment(st *Stream) {
+	if c.unbook(st); c.tryBook(st, c.now-st.startAt, c.bankMemory()) {
+		st.appointed = c.now
+		c.tryStart(st)
+	} else {
+		c.book(st, horizon)
 	}
 }
 

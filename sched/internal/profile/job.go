@@ -18,9 +18,9 @@ type Part struct {
 	Level uint8
 }
 
-// A Job is what a stream reads with one positioning of one disk.
+// A Job is what a stream reads from one disk at one time.
 type Job struct {
-	// Parts lie in rising order on the disk. Reading some levels may leave gaps.
+	// Parts lie in rising order on the disk, side by side unless it was cut.
 	Parts []Part
 	// The reader needs it while in [From, To), and reaches From at play time At.
 	From, To int64
@@ -68,12 +68,30 @@ func (j *Job) Footprint(level uint8, blockSize int64) int64 {
 
 // Cost returns the disk time of the levels up to the given one.
 func (m *Model) Cost(j *Job, level uint8) time.Duration {
-	span := j.Span(level)
-	if span.Length == 0 || j.Lost {
-		return 0
+	positioning, transfer := m.costs(j, level)
+	return positioning + transfer
+}
+
+func (m *Model) costs(j *Job, level uint8) (positioning, transfer time.Duration) {
+	if j.Lost {
+		return 0, 0
 	}
-	d := &m.Disks[span.Disk]
-	return d.Positioning() + d.Transfer(span.Length)
+	var (
+		d     = &m.Disks[j.Disk()]
+		bytes int64
+		head  layout.DiskOffset
+	)
+	for i := range j.Parts {
+		p := &j.Parts[i]
+		if p.Level > level {
+			continue
+		}
+		if bytes == 0 || p.Offset-head > Adjacent {
+			positioning, head = positioning+d.Positioning(), p.Offset
+		}
+		bytes, head = bytes+int64(p.End()-head), p.End()
+	}
+	return positioning, d.Transfer(bytes)
 }
 
 type span struct{ from, to int64 }
@@ -173,7 +191,7 @@ func (m *Model) cut(jobs []Job, size int64) []Job {
 	for i := range jobs {
 		for k, n := int64(0), pieces(&jobs[i]); k < n; k++ {
 			if piece := m.piece(&jobs[i], k, n); len(piece.Parts) > 0 {
-				out = append(out, piece.apart()...)
+				out = append(out, piece)
 			}
 		}
 	}
@@ -198,7 +216,7 @@ func (m *Model) piece(j *Job, k, n int64) Job {
 	if j.linear() {
 		margin = 2 * layout.SectorSize
 	}
-	out := Job{From: j.To, To: j.From, Lost: j.Lost}
+	out := Job{Parts: make([]Part, 0, len(j.Parts)), From: j.To, To: j.From, Lost: j.Lost}
 	for _, p := range j.Parts {
 		blocks := (p.Length + m.BlockSize - 1) / m.BlockSize
 		from, to := (blocks*k+n-1)/n*m.BlockSize, min(p.Length, (blocks*(k+1)+n-1)/n*m.BlockSize)
@@ -212,19 +230,6 @@ func (m *Model) piece(j *Job, k, n int64) Job {
 	}
 	out.From, out.To = max(out.From, j.From), min(out.To, j.To)
 	return out
-}
-
-// apart returns a job for each run of parts that lie together.
-func (j Job) apart() []Job {
-	var jobs []Job
-	parts, first := j.Parts, 0
-	for i := range parts {
-		if i+1 == len(parts) || parts[i+1].Offset-parts[i].End() > Adjacent {
-			j.Parts, first = parts[first:i+1], i+1
-			jobs = append(jobs, j)
-		}
-	}
-	return jobs
 }
 
 // order sorts jobs and gives them their times.

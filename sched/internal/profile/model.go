@@ -44,6 +44,8 @@ const (
 	minPatience = 10 * time.Millisecond
 	// minJob is the least that is worth a system call and its bookkeeping.
 	minJob = 128 << 10
+	// manyStreams is more than jobs are ever cut to make room for.
+	manyStreams = 8192
 )
 
 func (m *Model) live(i layout.DiskIndex) bool { return int(i) < len(m.Disks) && m.Disks[i].Live }
@@ -79,5 +81,5 @@ func (m *Model) jobSize(bytesPerSecond float64) int64 {
 	// size/memory = bytesPerSecond*(positioning/size/disks + 1/rate)
 	half := float64(m.Memory) * bytesPerSecond / float64(rate) / 2
 	size := half + math.Sqrt(half*half+float64(m.Memory)*bytesPerSecond*positioning.Seconds()/float64(disks))
-	return int64(min(max(size, bytesPerSecond/2, minJob, float64(2*m.BlockSize)), math.MaxInt32))
+	return int64(min(max(size, bytesPerSecond/2, minJob, float64(2*m.BlockSize), float64(m.Memory/manyStreams)), math.MaxInt32))
 }

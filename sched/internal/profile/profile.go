@@ -14,6 +14,9 @@ import (
 // MaxLevel takes in every level.
 const MaxLevel = math.MaxUint8
 
+// maxCutJobs bounds what cutting makes of a title, since jobs take memory too.
+const maxCutJobs = 2048
+
 // A Demand is what a stream takes of the volume.
 type Demand struct {
 	// Shares holds its share of each disk's time.
@@ -60,7 +63,7 @@ func New(p *Plan, m *Model) *Profile {
 	pr.demands = []Demand{pr.demand(pr.Levels)}
 	// Smaller jobs save memory, but cost positionings and keep a stream on one
 	// disk for longer. Whichever lets most such streams in wins.
-	whole, size := pr.Jobs, m.jobSize(float64(pr.Bytes)/pr.seconds())
+	whole, size := pr.Jobs, max(m.jobSize(float64(pr.Bytes)/pr.seconds()), pr.Bytes/maxCutJobs)
 	for _, size := range [...]int64{3 * size, size} {
 		if trial := (Profile{Plan: p, Model: m, Jobs: m.cut(whole, size)}); len(trial.Jobs) != len(pr.Jobs) {
 			order(trial.Jobs, p.Marks)
@@ -154,11 +157,11 @@ func (pr *Profile) demand(level uint8) Demand {
 	)
 	for i := range pr.Jobs {
 		j := &pr.Jobs[i]
-		if cost := m.Cost(j, level); cost > 0 {
-			size := j.Footprint(level, layout.BlockSize)
+		if positioning, passing := m.costs(j, level); positioning+passing > 0 {
+			cost, size := positioning+passing, j.Footprint(level, layout.BlockSize)
 			all.add(j.At, cost.Seconds())
 			disks[j.Disk()].add(j.At, cost.Seconds())
-			transfer[j.Disk()] += (cost - m.Disks[j.Disk()].Positioning()).Seconds()
+			transfer[j.Disk()] += passing.Seconds()
 			holdings, bytes = append(holdings, holding{j.At, clock.At(j.To), size}), bytes+size
 		}
 	}
