@@ -115,7 +115,7 @@ func moviePath(t testing.TB, size int64) string {
 	return generate(t, fmt.Sprintf("movie%d.ts", size), fmt.Sprint("-stream_loop ", loops), "-i", clip, "-c", "copy")
 }
 
-// movie is a video of several segments.
+// movie is a video of several stripes.
 func movie(t testing.TB) []byte {
 	t.Helper()
 	return must(os.ReadFile(moviePath(t, 40*mib)))(t)

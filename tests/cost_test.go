@@ -79,6 +79,45 @@ func TestWhatALargeVideoCosts(t *testing.T) {
 	}
 }
 
+// requests counts the FUSE requests of one kind that a mount with -o debug gets during work.
+func (v *volume) requests(kind string, work func()) int {
+	before := len(v.log())
+	work()
+	return strings.Count(v.log()[before:], ": "+kind+" n")
+}
+
+func TestFewRequestsReachTheDaemon(t *testing.T) {
+	needRoot(t) // to raise the read-ahead
+	v := format(t, 2)
+	v.mount("-o", "debug")
+	data := noise(1, 16*mib)
+	for _, access := range []int{os.O_WRONLY, os.O_RDWR} {
+		f := v.open(strconv.Itoa(access), access|os.O_CREATE)
+		// A buffer that starts within a page spans one more than a request takes.
+		if n := v.requests("WRITE", func() { must(f.Write(data))(t) }); n < 16 || n > 17 {
+			t.Errorf("16 MiB came in %d writes", n)
+		}
+		if n := v.requests("GETXATTR", func() {
+			for range 50 {
+				must(f.Write(data[:10]))(t)
+			}
+		}); n > 2 {
+			t.Errorf("50 writes asked for %d attributes", n)
+		}
+		check(t, f.Close())
+	}
+	for i := range 50 {
+		v.write(fmt.Sprint("f", i), nil)
+	}
+	v.remount("-o", "debug")
+	if n := v.requests("READ", func() { v.holds("1", data) }); n > 32 {
+		t.Errorf("16 MiB went in %d reads", n)
+	}
+	if n := v.requests("LOOKUP", func() { run(t, "ls", "-l", v.dir).ok(t) }); n > 2 {
+		t.Errorf("ls -l made %d lookups", n)
+	}
+}
+
 // BenchmarkManyFiles creates b.N files, then looks each up by its own name and
 // through a mirror on a cold mount. Run it with -benchtime 1000000x.
 func BenchmarkManyFiles(b *testing.B) {

@@ -80,8 +80,8 @@ func (v *volume) mountWithout(lost ...int) {
 func TestParityCoversAnyMissingDisks(t *testing.T) {
 	for _, layout := range []string{"aid3", "aid5", "zlevel", "periodic"} {
 		for parity, losses := range map[string][][]int{
-			"1": pick([][]int{{0}, {2}}, [][]int{{0}, {1}, {2}, {3}}),
-			"2": pick([][]int{{0, 1}, {1, 3}}, [][]int{{0, 1}, {0, 2}, {0, 3}, {1, 2}, {1, 3}, {2, 3}}),
+			"1": pick([][]int{{2}}, [][]int{{0}, {1}, {2}, {3}}),
+			"2": pick([][]int{{0, 3}}, [][]int{{0, 1}, {0, 2}, {0, 3}, {1, 2}, {1, 3}, {2, 3}}),
 		} {
 			t.Run(layout+" with "+parity, func(t *testing.T) {
 				v := mounted(t, 4, "--layout", layout, "--parity", parity)

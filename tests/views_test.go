@@ -19,6 +19,7 @@ func TestViews(t *testing.T) {
 		"real file wins": realFileWins,
 		"never stale":    viewsFollowTheOriginal,
 		"mirrors":        mirrors,
+		"overwritten":    overwrittenUnderAView,
 		"unlisted":       viewsAreUnlisted,
 		"out of order":   writtenOutOfOrder,
 		"growing":        growingRecording,
@@ -91,6 +92,8 @@ func viewsAreReadOnly(t *testing.T, v *volume) {
 func realFileWins(t *testing.T, v *volume) {
 	v.write("a@medium.ts", []byte("first"))
 	v.write("a.ts", video(t, "small.ts"))
+	// The kernel says this without asking, and mv then tries a plain rename.
+	wantErrno(t, "NOREPLACE", unix.Renameat2(unix.AT_FDCWD, v.path("a@medium.ts"), unix.AT_FDCWD, v.path("a@low.ts"), unix.RENAME_NOREPLACE), unix.EEXIST)
 	v.holds("a@medium.ts", []byte("first"))
 	low := v.read("a@low.ts")
 	open := v.open("a@low.ts", os.O_RDONLY)
@@ -144,6 +147,13 @@ func viewsFollowTheOriginal(t *testing.T, v *volume) {
 	if st := v.stat("small@low.ts"); st.Mode&0o777 != 0o640 || st.Mtim.Sec != 77 {
 		t.Errorf("the view has mode %o and mtime %d", st.Mode, st.Mtim.Sec)
 	}
+}
+
+func overwrittenUnderAView(t *testing.T, v *volume) {
+	v.write("a.ts", video(t, "small.ts"))
+	view := v.open("a@low.ts", os.O_RDONLY)
+	v.write("a.ts", video(t, "other.ts"))
+	wantErrno(t, "reading the old view", failure(view.Read(make([]byte, mib))), unix.ESTALE)
 }
 
 func mirrors(t *testing.T, v *volume) {

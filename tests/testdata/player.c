@@ -32,6 +32,7 @@ int main(int argc, char **argv)
 	struct mrvfs_counters c;
 	char buf[5000];
 	uint64_t total = 0;
+	void *page;
 	ssize_t n;
 	int fd;
 
@@ -52,7 +53,8 @@ int main(int argc, char **argv)
 	l.level = MRVFS_LEVEL_LOW;
 	EXPECT(ioctl(fd, MRVFS_IOC_SET_LEVEL, &l) == 0);
 	/* A mapping must not carry the view's bytes into the original's page cache. */
-	EXPECT(mmap(NULL, 1 << 20, PROT_READ, MAP_PRIVATE | MAP_POPULATE, fd, 0) != MAP_FAILED);
+	EXPECT((page = mmap(NULL, 1, PROT_READ, MAP_PRIVATE, fd, 0)) != MAP_FAILED);
+	EXPECT(write(STDOUT_FILENO, page, 1) == -1 && errno == EFAULT);
 
 	EXPECT(ioctl(fd, MRVFS_IOC_PAUSE) == 0);
 	EXPECT(ioctl(fd, MRVFS_IOC_GET_COUNTERS, &c) == 0 && c.flags == MRVFS_STREAM_PAUSED);
