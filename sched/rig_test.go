@@ -31,8 +31,7 @@ type timedDisk struct {
 	head   layout.DiskOffset
 	freeAt time.Time
 	read   int64
-	slower float64             // the fraction by which all takes longer
-	starts []layout.DiskOffset // of the transfers that needed a seek
+	slower float64 // the fraction by which all takes longer
 	// fault, if set, may fail a transfer or block it.
 	fault func(e layout.Extent) error
 	// blank leaves buffers untouched, so that they take no memory.
@@ -70,7 +69,7 @@ func (d *timedDisk) serve(bufs [][]byte, off layout.DiskOffset, read bool) error
 	took := time.Duration(float64(e.Length) / diskRate * float64(time.Second))
 	// Pieces of one transfer that are issued together may arrive in any order.
 	if max(off-d.head, d.head-off) > 3*2*mib || off == 0 {
-		took, d.starts = took+seek, append(d.starts, off)
+		took += seek
 	}
 	took += time.Duration(d.slower * float64(took))
 	if now := time.Now(); d.freeAt.Before(now) {

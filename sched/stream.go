@@ -82,7 +82,8 @@ func (s *Scheduler) AdmitWriter(rate layout.BytesPerSecond, writeSize, memory in
 }
 
 // Disk returns the disk for a reserved writer's writes. Within its rate each
-// ends before the writer can have filled half its memory; the rest are ordinary.
+// is due when the writer can have filled half its memory, and ends less than a
+// second after that at worst. The rest are ordinary.
 func (st *Stream) Disk(i layout.DiskIndex) layout.Disk {
 	return &queuedDisk{scheduler: st.scheduler, index: i, class: Ordinary, writer: st.stream}
 }

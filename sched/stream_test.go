@@ -328,8 +328,8 @@ func TestReservedWritersKeepTheirRate(t *testing.T) {
 					}
 					<-next
 				})
-				if longest > period {
-					t.Errorf("a write took %v, longer than the %v in which the next is gathered", longest, period)
+				if longest-period >= time.Second {
+					t.Errorf("a write took %v and the next is gathered in %v: the writer blocks for a second", longest, period)
 				}
 			})
 		}

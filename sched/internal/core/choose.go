@@ -25,7 +25,7 @@ const widestSweep = 2500 * time.Millisecond
 //  6. deeper read-ahead.
 func (c *Core) choose(d *disk) bool {
 	qs := &d.queues
-	qs.refill(c.now, c.config.Share)
+	qs.refill(c.now)
 	for class := range qs.classes {
 		if q := &qs.classes[class]; q.credit > 0 && len(q.entries) > 0 {
 			e := q.next(d)
@@ -110,7 +110,7 @@ func (c *Core) interject(d *disk) {
 	if e == nil || len(d.pending) == 0 && d.run < flyingWork {
 		return
 	}
-	qs.refill(c.now, c.config.Share)
+	qs.refill(c.now)
 	if cost := d.cost(e.Extent) + d.Seek; qs.prompt > 0 && cost+c.cushion() <= c.outlook(d).Slack {
 		qs.prompt -= cost
 		rest := slices.Clone(d.chosen)

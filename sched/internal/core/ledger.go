@@ -98,8 +98,15 @@ func (c *Core) rebalance() {
 			levels = max(levels, st.profile.Levels)
 		}
 	}
-	for _, d := range c.disks {
-		d.capacity = time.Duration(max(c.share(d)-d.queues.writers, leastShare) * float64(Round))
+	l := c.ledger(c.streams, 1)
+	for i, d := range c.disks {
+		// A disk that has become too slow for its streams takes the difference
+		// from ordinary I/O first.
+		if d.queues.kept = c.config.Share; l.all[i].Mean > c.share(d) {
+			d.queues.kept /= 4
+		}
+		share := (1-d.queues.kept)/d.speed.slowdown - d.queues.writers
+		d.capacity = time.Duration(max(share, leastShare) * float64(Round))
 		d.timeline.SetCapacity(d.capacity)
 		c.stir(d)
 	}

@@ -62,6 +62,7 @@ type queues struct {
 	classes  [classes]queue
 	served   float64 // of the class served last
 	prompt   time.Duration
+	kept     float64 // the share that is kept for the other classes
 	writers  float64 // the share that reserved writers hold
 	refilled time.Duration
 }
@@ -84,12 +85,12 @@ func (e *entry) leave() {
 	}
 }
 
-func (qs *queues) refill(now time.Duration, share float64) {
+func (qs *queues) refill(now time.Duration) {
 	passed := float64(now - qs.refilled)
 	qs.refilled = now
 	qs.prompt = min(burst*2, qs.prompt+time.Duration(passed*promptShare))
 	for class := range qs.classes {
-		rate := share * weights[class]
+		rate := qs.kept * weights[class]
 		if Class(class) == recording {
 			rate = qs.writers
 		}
