@@ -5,7 +5,8 @@ LINT_VERSION := 2.15.0
 NFPM_VERSION := 2.48.0
 
 RUN_PACKAGES  := fuse3 ffmpeg
-TEST_PACKAGES := $(RUN_PACKAGES) acl attr btrfs-progs e2fsprogs fio gcc git libc6-dev man-db mount nbdkit rsync sqlite3 xfsprogs
+TEST_PACKAGES := $(RUN_PACKAGES) acl attr btrfs-progs e2fsprogs fio gcc git libc6-dev man-db mount nbdkit rsync sqlite3 xfsprogs \
+	chromium mpv openssl prometheus samba smbclient
 
 # The latest tag, or else the date and name of the commit.
 VERSION ?= $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed 's/^v//; s/-/+/; s/-/./g' | grep . || \
@@ -18,7 +19,7 @@ SHELL := bash
 WITH_GO := root=$$(tools/scripts/goroot); PATH=$$root/bin:$$PATH:/usr/sbin:/sbin;
 STAMP    = -X mrvfs/tools.release=$(VERSION)
 
-.PHONY: build demo test lint docs install dist clean
+.PHONY: build demo test bench fuzz lint docs install dist clean
 
 build:
 	@$(WITH_GO) go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
@@ -31,6 +32,16 @@ demo: build
 test:
 	@tools/scripts/need $(TEST_PACKAGES)
 	@$(WITH_GO) go test -timeout 14m $(TESTFLAGS) ./...
+
+# GROUPS picks some of the groups that tools/rig/all names.
+bench: build
+	@tools/scripts/need $(RUN_PACKAGES) attr bindfs btrfs-progs jq mergerfs nbdkit xfsprogs
+	@$(WITH_GO) PATH=$$PWD/bin:$$PATH tools/rig/all $(GROUPS)
+	@$(WITH_GO) $(if $(GROUPS),true,go test -p 1 -run '^$$' -bench . ./...)
+
+fuzz:
+	@tools/scripts/need $(RUN_PACKAGES)
+	@$(WITH_GO) tools/scripts/fuzz $(FUZZTIME)
 
 lint:
 	@$(WITH_GO) go vet ./...

@@ -21,16 +21,25 @@ import (
 // demoViewers bounds the viewers that the demo offers in search of a refusal.
 const demoViewers = 900
 
+const demoDisks = "d0.img d1.img d2.img d3.img"
+
 func demoCommand() *cli.Command {
 	return &cli.Command{
 		Name:    "demo",
 		Summary: "Show views and a refused reservation on a temporary volume",
 		About: `It formats four image files in a temporary folder, mounts them and copies in a
 video, which it makes with ffmpeg. Then it shows the views, adds viewers until
-one is refused, and removes everything.`,
-		Examples: []cli.Example{{Does: "See mrvfs work", Line: "mrvfs demo"}},
-		Define: func(*pflag.FlagSet) cli.Action {
-			return func(ctx context.Context, c *cli.Console, _ []string) error { return runDemo(ctx, c) }
+one is refused, and removes everything.
+
+With --keep it goes on to add a few titles that browsers can play, leaves the
+volume mounted, and prints the address of its page.`,
+		Examples: []cli.Example{
+			{Does: "See mrvfs work", Line: "mrvfs demo"},
+			{Does: "Watch it in a browser", Line: "mrvfs demo --keep"},
+		},
+		Define: func(flags *pflag.FlagSet) cli.Action {
+			keep := flags.Bool("keep", false, "leave the volume running, with a sample library and its page")
+			return func(ctx context.Context, c *cli.Console, _ []string) error { return runDemo(ctx, c, *keep) }
 		},
 	}
 }
@@ -42,7 +51,7 @@ type demo struct {
 	dir string
 }
 
-func runDemo(ctx context.Context, c *cli.Console) error {
+func runDemo(ctx context.Context, c *cli.Console, keep bool) error {
 	if _, err := exec.LookPath("ffmpeg"); err != nil {
 		return errors.New("the demo makes its video with ffmpeg, which is not installed")
 	}
@@ -51,10 +60,17 @@ func runDemo(ctx context.Context, c *cli.Console) error {
 		return err
 	}
 	d := demo{c, ctx, dir}
-	for _, step := range []func() error{d.makeVolume, d.copyVideo, d.showViews, d.showRefusal} {
+	steps := []func() error{d.makeVolume, d.copyVideo, d.showViews, d.showRefusal}
+	if keep {
+		steps = append(steps, d.addLibrary, d.servePage)
+	}
+	for _, step := range steps {
 		if err = step(); err != nil {
 			break
 		}
+	}
+	if keep && err == nil {
+		return nil
 	}
 	return errors.Join(cmp.Or(ctx.Err(), err), d.cleanUp())
 }
@@ -89,15 +105,14 @@ func (d demo) run(line string) error {
 }
 
 func (d demo) makeVolume() error {
-	const disks = "d0.img d1.img d2.img d3.img"
 	d.say("Make a volume of four disks, and mount it.")
 	if err := os.Mkdir(d.path("video"), 0o755); err != nil {
 		return err
 	}
-	if err := d.show("mrvfs mkfs --size 256M --label demo " + disks); err != nil {
+	if err := d.show("mrvfs mkfs --size 256M --label demo " + demoDisks); err != nil {
 		return err
 	}
-	return d.show("mrvfs mount --daemon --memory 128M --sharing=false --log mount.log " + disks + " video")
+	return d.show("mrvfs mount --daemon --memory 128M --sharing=false --log mount.log " + demoDisks + " video")
 }
 
 func (d demo) copyVideo() error {

@@ -58,7 +58,10 @@ func (h *Handler) media(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if s.handle.Reserved() {
-		http.SetCookie(w, &http.Cookie{Name: playerCookie, Value: url.QueryEscape(s.player), Path: r.URL.EscapedPath(), HttpOnly: true, SameSite: http.SameSiteLaxMode})
+		http.SetCookie(w, &http.Cookie{
+			Name: playerCookie, Value: url.QueryEscape(s.player), HttpOnly: true, SameSite: http.SameSiteLaxMode,
+			Path: strings.ReplaceAll(r.URL.EscapedPath(), ";", "%3B"),
+		})
 	}
 	w.Header().Set("Content-Type", mediaType(name))
 	h.send(w, r, a, s, mrv.Range{Length: a.Size})

@@ -204,7 +204,6 @@ func (f *file) save(change func(*meta.Tx, *meta.Inode) error) error {
 	f.v.promised.Add(n.Preallocated - f.promised.Swap(n.Preallocated))
 	f.mu.Lock()
 	f.savedSize = n.Size
-	f.untidy = f.untidy || n.Flags&meta.Untidy != 0 && n.IndexState != meta.IndexStale
 	f.mu.Unlock()
 	if before.Index != n.Index {
 		f.v.discard(before.Index)
@@ -224,6 +223,14 @@ func (f *file) describe(n *meta.Inode) {
 	f.index.describe(n)
 	setFlag(n, meta.Untidy, f.untidy || f.index.state == meta.IndexStale)
 	setFlag(n, meta.Supplied, f.supplied)
+}
+
+// markUntidy lists the file for idle time, within a change that save runs.
+func (f *file) markUntidy(n *meta.Inode) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.untidy = true
+	n.Flags |= meta.Untidy
 }
 
 func setFlag(n *meta.Inode, flag meta.InodeFlags, on bool) {

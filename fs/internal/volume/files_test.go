@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"syscall"
 	"testing"
@@ -157,6 +158,21 @@ func TestPreallocatedSpaceIsKeptForItsFile(t *testing.T) {
 	check(t, writeAll(h, noise(1, size), 0))
 	check(t, h.Close())
 	b.want("kept", noise(1, size))
+}
+
+func TestAFileWrittenInSmallPiecesIsJoinedInIdleTime(t *testing.T) {
+	b := newBench(t, 3, FormatOptions{})
+	movie := clip(t, ".ts")[:1<<20]
+	h := must(openPath(b.Volume, "m.ts", OpenOptions{Write: true}))
+	for p := range slices.Chunk(movie, 20_000) {
+		must(h.Append(ctx, p))
+		check(t, h.Sync())
+	}
+	check(t, h.Close())
+	h = must(openPath(b.Volume, "m.ts", OpenOptions{}))
+	defer h.Close()
+	eventually(t, "it lies in whole segments", func() bool { return len(must(h.Segments())) == 4 })
+	b.want("m.ts", movie)
 }
 
 func TestSeekFindsHoles(t *testing.T) {

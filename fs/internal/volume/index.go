@@ -207,7 +207,8 @@ func (f *file) attach(sink *indexSink, summary mrv.Summary, failure error, revis
 			return errChanged
 		}
 		record.describe(n)
-		setFlag(n, meta.Untidy, f.untidy || untidy)
+		f.untidy = f.untidy || untidy
+		setFlag(n, meta.Untidy, f.untidy)
 		return nil
 	})
 	if err != nil {

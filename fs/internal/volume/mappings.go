@@ -133,7 +133,7 @@ func (f *file) remap(from, to int64, fresh []meta.Mapping, change func(n *meta.I
 			}
 		}
 		if len(now) > len(fresh) {
-			n.Flags |= meta.Untidy // a stripe now holds bytes that are no use
+			f.markUntidy(n) // a stripe now holds bytes that are no use
 		}
 		if change != nil {
 			change(n, old)
@@ -235,7 +235,7 @@ func (f *file) install(drafts []*layout.Draft, written bool) error {
 		n.Size = max(n.Size, to)
 		n.Preallocated = max(n.Preallocated-(to-from-mapped(old, from, to)), 0)
 		if from%f.stripeSize() != 0 && n.Flags&(meta.Hidden|meta.Supplied) == 0 {
-			n.Flags |= meta.Untidy
+			f.markUntidy(n)
 		}
 	})
 }

@@ -3,7 +3,7 @@ package volume
 import (
 	"context"
 	"errors"
-	"slices"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -92,7 +92,7 @@ type tidier struct {
 }
 
 // tidy rewrites what is badly placed from an offset on, and returns how much
-// that was. It calls passed, unless nil, after each stripe.
+// that was. It calls passed, unless nil, after each few stripes.
 func (f *file) tidy(ctx context.Context, from int64, thorough bool, passed func(end, bytes int64) error) (moved int64, err error) {
 	f.mu.Lock()
 	t := tidier{f: f, revision: f.revision, thorough: thorough}
@@ -114,23 +114,38 @@ func (f *file) tidy(ctx context.Context, from int64, thorough bool, passed func(
 		}
 	}
 	for size := f.stripeSize(); ; {
-		next, err := f.storedMappings(from, layout.MaxFileSize, 1)
+		starts, err := f.nextStripes(from, size)
 		if err != nil {
 			return moved, err
 		}
-		if len(next) == 0 {
+		if len(starts) == 0 {
 			return moved, t.finish(writing)
 		}
-		start := max(from, next[0].Offset) / size * size
-		from = start + size
-		rewritten, bytes, err := t.tidyRange(start, from)
-		if moved += rewritten; err == nil && passed != nil {
-			err = passed(from, bytes)
+		var rewritten, seen atomic.Int64
+		errs := make([]error, len(starts))
+		inParallel(len(starts), func(i int) { errs[i] = t.tidyRange(starts[i], starts[i]+size, &rewritten, &seen) })
+		from, moved, err = starts[len(starts)-1]+size, moved+rewritten.Load(), errors.Join(errs...)
+		if err == nil && passed != nil {
+			err = passed(from, seen.Load())
 		}
 		if err = errors.Join(err, ctx.Err()); err != nil {
 			return moved, err
 		}
 	}
+}
+
+// nextStripes returns where the next stripes of the given size start that are
+// not all hole: enough of them to keep every disk working.
+func (f *file) nextStripes(from, size int64) (starts []int64, err error) {
+	for len(starts) < 2*int(f.v.disks.count.Load()) {
+		next, err := f.storedMappings(from, layout.MaxFileSize, 1)
+		if err != nil || len(next) == 0 {
+			return starts, err
+		}
+		start := max(from, next[0].Offset) / size * size
+		starts, from = append(starts, start), start+size
+	}
+	return starts, nil
 }
 
 // finish takes the file off the list, unless it still awaits its index.
@@ -154,7 +169,7 @@ func (t tidier) finish(writing bool) error {
 }
 
 // tidyRange sees to each contiguous part of one stripe's range.
-func (t tidier) tidyRange(from, to int64) (moved, seen int64, err error) {
+func (t tidier) tidyRange(from, to int64, moved, seen *atomic.Int64) error {
 	list, err := t.f.storedMappings(from, to, 0)
 	for err == nil && len(list) > 0 {
 		n := 1
@@ -162,14 +177,14 @@ func (t tidier) tidyRange(from, to int64) (moved, seen int64, err error) {
 			n++
 		}
 		start, end := max(from, list[0].Offset), min(to, mappingEnd(list[n-1]))
-		if seen += end - start; !t.wellPlaced(list[:n]) {
+		if seen.Add(end - start); !t.wellPlaced(list[:n]) {
 			if err = t.rewrite(start, end); err == nil {
-				moved += end - start
+				moved.Add(end - start)
 			}
 		}
 		list = list[n:]
 	}
-	return moved, seen, err
+	return err
 }
 
 // wellPlaced judges contiguous mappings within one stripe's range. In idle time
@@ -196,13 +211,13 @@ func (t tidier) rewrite(from, to int64) error {
 	if f.streams.Load() > 0 {
 		return errInUse
 	}
-	// Leave room for what users are writing.
-	if v.Space().Free < 2*(to-from)+v.buffered.Load()*layout.BlockSize*int64(1+v.info.Parity) {
-		return errFull
-	}
 	v.tidying.RLock()
 	defer v.tidying.RUnlock()
 	defer v.upkeep.buffers.reserve(to - from)()
+	// Leave room for other rewrites, and for what users are writing.
+	if v.Space().Free < (to-from)+v.upkeep.buffers.bytes()+v.buffered.Load()*layout.BlockSize*int64(1+v.info.Parity) {
+		return errFull
+	}
 	blocks := scratch{sched: v.sched}
 	defer blocks.release()
 	data, err := t.load(from, to, blocks.take)
@@ -240,21 +255,21 @@ func (t tidier) rewrite(from, to int64) error {
 	return err
 }
 
-// load copies a range of the file into buffers, a mapping at a time.
+// load copies a range of the file into buffers.
 func (t tidier) load(from, to int64, buffer func() []byte) (data [][]byte, err error) {
 	// With nothing buffered now and the same revision at the end, the mappings
 	// that are read are those that get replaced.
 	if err := t.f.drain(); err != nil {
 		return nil, err
 	}
-	list, err := t.f.storedMappings(from, to, 0)
-	if err != nil {
-		return nil, err
-	}
 	src := &reader{f: t.f, upkeep: true}
 	var room []byte
-	for _, m := range remainder(list, from, to) {
-		reply, err := src.read(m.Offset, int(m.Length))
+	for from < to {
+		n, err := t.step(from, to)
+		if err != nil {
+			return nil, err
+		}
+		reply, err := src.read(from, int(n))
 		if err != nil {
 			return nil, err
 		}
@@ -268,11 +283,24 @@ func (t tidier) load(from, to int64, buffer func() []byte) (data [][]byte, err e
 				room, p = room[n:], p[n:]
 			}
 		}
-		from += int64(reply.Len())
-		reply.Release()
+		short := int64(reply.Len()) < n
+		if reply.Release(); short {
+			return nil, errChanged
+		}
+		from += n
 	}
-	if from != to {
-		return nil, errChanged
+	return data, nil
+}
+
+// step returns how much to read next. Each mapping holds whole blocks, however
+// little of them it uses, so a step stays within one.
+func (t tidier) step(from, to int64) (int64, error) {
+	next, err := t.f.storedMappings(from, to, 1)
+	if err == nil && len(next) == 0 {
+		err = errChanged
 	}
-	return slices.Clip(data), nil
+	if err != nil {
+		return 0, err
+	}
+	return min(to, mappingEnd(next[0]), from+2*mendStep) - from, nil
 }
