@@ -114,7 +114,11 @@ func (v *viewer) seek() {
 		}
 		to = v.plan.Marks[v.mark].At + by
 	}
-	v.goTo(to)
+	// Going to where it reads anyway would only skip its buffer, which no
+	// server can see.
+	if (to - v.plan.Marks[v.mark].At).Abs() > buffer {
+		v.goTo(to)
+	}
 }
 
 // step begins the next read.

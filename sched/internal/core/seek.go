@@ -51,6 +51,8 @@ func (c *Core) hurry(st *Stream, by time.Duration) bool {
 	if st.state != playing {
 		return st.state == starting && st.readAt <= st.startAt+ahead
 	}
+	// A player that seeks also gives up the lead that it had.
+	by = min(by+MaxLead, max(st.clock+st.readAt-c.now, 0))
 	if st.booked && st.origin > st.clock-by {
 		c.unbook(st)
 		if !c.tryBook(st, st.clock-by, c.bankMemory()) {
