@@ -99,7 +99,7 @@ func TestFewRequestsReachTheDaemon(t *testing.T) {
 		}
 		if n := v.requests("GETXATTR", func() {
 			for range 50 {
-				must(f.Write(data[:10]))(t)
+				must(f.WriteAt(data[:10], 0))(t)
 			}
 		}); n > 2 {
 			t.Errorf("50 writes asked for %d attributes", n)

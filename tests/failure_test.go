@@ -137,7 +137,7 @@ func TestADiskDiesUnderLoad(t *testing.T) {
 	must(writer.Write(data[:20*mib]))(t)
 	breakDevice(t, v.disks[1])
 	must(writer.Write(data[20*mib:]))(t)
-	sameBytes(t, "the stream", append(head, must(io.ReadAll(reader))(t)...), data)
+	sameBytes(t, "the stream", slices.Concat(head, must(io.ReadAll(reader))(t)), data)
 	check(t, errors.Join(writer.Sync(), writer.Close(), reader.Close()))
 	v.wantStates("active", "failed", "active")
 	intact()

@@ -11,6 +11,7 @@ package control
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"strings"
@@ -37,10 +38,10 @@ func Info(path string) (fs.FileInfo, error) {
 	}
 	buf := make([]byte, maxAttribute)
 	n, err := unix.Getxattr(path, rpc.InfoAttribute, buf)
-	switch err {
-	case nil:
+	switch {
+	case err == nil:
 		err = json.Unmarshal(buf[:n], &info)
-	case unix.ENODATA:
+	case errors.Is(err, unix.ENODATA):
 		return info, fmt.Errorf("%s is not a regular file", path)
 	}
 	if err != nil {
