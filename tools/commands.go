@@ -4,6 +4,7 @@
 package tools
 
 import (
+	"os"
 	"path/filepath"
 
 	"mrvfs/tools/internal/cli"
@@ -12,6 +13,9 @@ import (
 // Main runs the command line args, whose first word is the program's name, and
 // returns the exit status.
 func Main(args []string) int {
+	if os.Getenv("PATH") == "" { // mount(8) and umount(8) give their helpers none.
+		_ = os.Setenv("PATH", "/usr/bin:/bin") // It fails only for a bad name.
+	}
 	for _, helper := range helpers() {
 		if helper.Name == filepath.Base(args[0]) {
 			return helper.Main(args[1:])

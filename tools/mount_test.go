@@ -3,6 +3,7 @@ package tools_test
 import (
 	"crypto/rand"
 	"encoding/json"
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -17,14 +18,14 @@ import (
 )
 
 // startService runs a mount as systemd would, and returns when it is ready.
-func (s shell) startService(line string) *exec.Cmd {
+func (s shell) startService(line string, log io.Writer) *exec.Cmd {
 	s.Helper()
 	address := &net.UnixAddr{Net: "unixgram", Name: "@" + rand.Text()}
 	systemd, err := net.ListenUnixgram(address.Net, address)
 	s.check(err)
 	defer systemd.Close()
 	service := s.command(line)
-	service.Env, service.Stderr = append(service.Env, "NOTIFY_SOCKET="+address.Name), s.Output()
+	service.Env, service.Stderr = append(service.Env, "NOTIFY_SOCKET="+address.Name), log
 	s.check(service.Start(), systemd.SetDeadline(time.Now().Add(time.Minute)))
 	state := make([]byte, 4096)
 	if _, err := systemd.Read(state); err != nil || !strings.HasPrefix(string(state), "READY=1\n") {
@@ -42,7 +43,7 @@ func (s shell) status() (status fs.Status) {
 func TestServiceStopsCleanlyAndSurvivesAKill(t *testing.T) {
 	s := newMountShell(t)
 	s.run("mrvfs mkfs --size 64M a b")
-	service := s.startService("mrvfs mount --log log --log-json a b mnt")
+	service := s.startService("mrvfs mount --log log --log-json a b mnt", t.Output())
 	s.exits(1, "mrvfs mkfs --force a b", "in use")
 	s.exits(1, "mrvfs mount --daemon a b mnt", "already mounted")
 	s.exits(8, "mrvfs fsck a b", "in use")
@@ -54,7 +55,7 @@ func TestServiceStopsCleanlyAndSurvivesAKill(t *testing.T) {
 	s.run("mrvfs get -d a -d b open -", "not synced")
 	s.run("cat log", `"msg":"mounted"`, `"msg":"unmounted"`)
 
-	service = s.startService("mrvfs mount a b mnt")
+	service = s.startService("mrvfs mount a b mnt", t.Output())
 	s.check(service.Process.Kill())
 	_ = service.Wait() // It reports the signal.
 	s.run("mrvfs mount --daemon -o ro,memory=64M b a mnt")
@@ -62,6 +63,19 @@ func TestServiceStopsCleanlyAndSurvivesAKill(t *testing.T) {
 	s.exits(1, "touch mnt/new")
 	s.run("mrvfs unmount mnt")
 	s.run("mrvfs fsck a b")
+}
+
+func TestServiceOutlivesTheReaderOfItsLog(t *testing.T) {
+	s := newMountShell(t)
+	s.run("mrvfs mkfs --size 64M a")
+	reader, log, err := os.Pipe()
+	s.check(err)
+	defer log.Close()
+	s.check(reader.Close())
+	service := s.startService("mrvfs mount a mnt", log)
+	s.write("mnt/file", "kept")
+	s.check(service.Process.Signal(syscall.SIGTERM), service.Wait())
+	s.run("mrvfs get -d a file -", "kept")
 }
 
 func TestHelpersOfMount(t *testing.T) {
@@ -77,6 +91,12 @@ func TestHelpersOfMount(t *testing.T) {
 		s.run("umount.fuse.mrvfs mnt")
 		s.run("fsck.mrvfs -n c")
 	}
+	s.run("mount.mrvfs a mnt")
+	lazy := s.command("umount.fuse.mrvfs mnt -l")
+	lazy.Env = append(lazy.Env, "PATH=") // as umount runs it
+	s.check(lazy.Run())
+	s.exits(1, "mrvfs status mnt", "not on an mrvfs mount")
+	s.run("flock a flock b flock c true") // The daemon lets go by itself.
 }
 
 func TestUpkeep(t *testing.T) {
@@ -92,11 +112,11 @@ func TestUpkeep(t *testing.T) {
 	s.run("mrvfs info mnt/text", "no views")
 	s.run("truncate -s 64M swap")
 	s.run("mkswap swap")
-	s.unchanged(func() {
-		s.exits(1, "mrvfs replace mnt 1 swap", "swap space", "--force")
-		s.exits(1, "mrvfs replace --size 64M mnt 9 new", "9")
-		s.exits(1, "mrvfs grow --force mnt a", "in use")
-	})
+	s.exits(1, "mrvfs replace mnt 1 swap", "swap space", "--force")
+	s.exits(1, "mrvfs replace --force mnt 9 swap", "no disk 9")
+	s.exits(1, "mrvfs grow --force --size 64M mnt new swap a", "in use")
+	s.run("blkid -p swap", `TYPE="swap"`)
+	s.run("test ! -e new")
 	s.run("mrvfs replace --force mnt 1 swap")
 	s.run("mrvfs grow --size 64M mnt d")
 	s.run("mrvfs compact mnt")

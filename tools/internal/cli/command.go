@@ -45,8 +45,8 @@ type Command struct {
 // An Example is a command line and what it achieves.
 type Example struct{ Does, Line string }
 
-// An Action does the work of a command. Its context ends at the first SIGINT
-// or SIGTERM.
+// An Action does the work of a command. Its context ends when a signal asks
+// the command to stop.
 type Action func(ctx context.Context, c *Console, args []string) error
 
 // ExitError ends a command with that status and no further message.

@@ -25,9 +25,13 @@ type Console struct {
 }
 
 // Main runs cmd on the process's own streams and returns the exit status. The
-// first SIGINT or SIGTERM asks the command to stop; a second ends the process.
+// first SIGINT, SIGTERM or SIGHUP asks the command to stop; a second ends the process.
 func (cmd *Command) Main(args []string) int {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, unix.SIGTERM)
+	signals := []os.Signal{os.Interrupt, unix.SIGTERM}
+	if !signal.Ignored(unix.SIGHUP) { // as it is under nohup
+		signals = append(signals, unix.SIGHUP)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), signals...)
 	defer stop()
 	context.AfterFunc(ctx, stop)
 	return cmd.Run(ctx, &Console{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}, args)

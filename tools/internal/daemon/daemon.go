@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"os/signal"
 	"sync/atomic"
 	"syscall"
 
@@ -83,6 +84,8 @@ type Process struct {
 
 // Current returns the running program. It must be called once, and early.
 func Current() *Process {
+	// The process must outlive whoever reads its log.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	p := &Process{detached: os.Getenv(marker) != ""}
 	if p.detached {
 		_ = os.Unsetenv(marker) // It fails only for a bad name.
@@ -102,10 +105,9 @@ func (p *Process) Ready(status string) {
 	if !p.detached {
 		return
 	}
-	// The work goes on whether or not these succeed. A bare write spares the
-	// process the SIGPIPE that package os would raise if nobody listens.
+	// The work goes on whether or not these succeed.
 	_ = os.Chdir("/")
-	_, _ = unix.Write(unix.Stderr, []byte(readySign))
+	fmt.Fprint(os.Stderr, readySign)
 	_ = unix.Dup3(laterStderr, unix.Stderr, 0)
 }
 
