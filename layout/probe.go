@@ -2,6 +2,7 @@ package layout
 
 import (
 	"bytes"
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -14,6 +15,8 @@ const (
 	// stagger separates the first reads of a series, so that they reach the
 	// disk in order.
 	stagger = 300 * time.Microsecond
+	// maxChunksPerSecond bounds the rate of a disk that is too fast to time.
+	maxChunksPerSecond = 16e3
 )
 
 // A probe is one timed read.
@@ -83,7 +86,8 @@ func meanTime(probes []probe) time.Duration {
 	for i, p := range probes {
 		times[i] = p.took
 	}
-	limit := 3 * median(times)
+	slices.Sort(times)
+	limit := 3 * times[len(times)/2]
 	var sum time.Duration
 	for _, p := range probes {
 		sum += min(p.took, limit)
@@ -104,27 +108,23 @@ func transferRate(d Disk, zone Extent) (BytesPerSecond, error) {
 	return steadyRate(probes), nil
 }
 
-// steadyRate is the median rate over each run of chunksInFlight chunks, which
-// leaves out the seek to the first and any one hiccup. A disk that delivers in
-// bursts gets little more than its mean.
+// steadyRate leaves out the seek to the first chunk. A busy processor notes an
+// arrival late, never early, so the rate is that of the line through two
+// arrivals, one in each half, that no other arrival comes before.
 func steadyRate(chunks []probe) BytesPerSecond {
-	rate := func(run []probe) BytesPerSecond {
-		took := time.Microsecond
-		for _, p := range run {
-			took += p.took
+	arrivals := make([]float64, len(chunks))
+	for i := 1; i < len(chunks); i++ {
+		arrivals[i] = arrivals[i-1] + chunks[i].took.Seconds()
+	}
+	middle := float64(len(chunks)-1) / 2
+	earliest, perChunk := math.Inf(1), 0.0
+	for i := range len(chunks) / 2 {
+		for j := len(chunks) / 2; j < len(chunks); j++ {
+			slope := (arrivals[j] - arrivals[i]) / float64(j-i)
+			if at := arrivals[i] + slope*(middle-float64(i)); at < earliest {
+				earliest, perChunk = at, slope
+			}
 		}
-		return BytesPerSecond(float64(len(run)) * chunkSize / took.Seconds())
 	}
-	var rates []BytesPerSecond
-	for i := 1; i+chunksInFlight <= len(chunks); i++ {
-		rates = append(rates, rate(chunks[i:i+chunksInFlight]))
-	}
-	if len(rates) == 0 {
-		return rate(chunks)
-	}
-	return min(median(rates), 1.5*rate(chunks))
-}
-
-func median[T time.Duration | BytesPerSecond](values []T) T {
-	return slices.Sorted(slices.Values(values))[len(values)/2]
+	return BytesPerSecond(chunkSize / max(perChunk, 1/maxChunksPerSecond))
 }
