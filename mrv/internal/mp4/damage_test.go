@@ -135,6 +135,13 @@ func TestDamagedFragmentCostsItself(t *testing.T) {
 			t.Errorf("%v pictures are left of %v", got, whole.Summary.Pictures)
 		}
 	})
+	t.Run("power cut in a sample that runs cannot wait for", func(t *testing.T) {
+		damaged := slices.Clone(whole.Data[:mdat.Offset+int64(len(mdat.Raw))])
+		damaged[mdat.Offset], damaged[mdat.Offset-4] = 0x7f, 1 // its size, and that of the last sound
+		if f := videotest.Open(t, ".mp4", damaged); f.Levels[len(damaged)-1] != mrv.Low || f.Summary.Pictures[0] != 3 {
+			t.Errorf("it ends at %v, with %v pictures", f.Levels[len(damaged)-1], f.Summary.Pictures)
+		}
+	})
 	t.Run("power cut", func(t *testing.T) {
 		checkLoss(t, whole, whole.Data[:mdat.Offset+int64(len(mdat.Raw))/2], time.Second, time.Hour)
 	})

@@ -14,6 +14,7 @@ type head struct {
 	video      uint8       // the track that views thin
 	ids        []uint32    // of every track
 	tables     index.Range // of the original: its moov, and all before a leading one
+	cutOff     int64       // where an oversized sample begins in which the file ends, or 0
 	skeleton   index.Range // of the index: an ftyp and a moov without samples
 	views      [2]pieces   // what precedes the first page, at Low and Medium
 }
@@ -32,7 +33,7 @@ func (h *head) encode() []byte {
 	for _, id := range h.ids {
 		b = wire.AppendUint(b, id)
 	}
-	b = appendRange(appendRange(b, h.tables), h.skeleton)
+	b = wire.AppendUint(appendRange(appendRange(b, h.tables), h.skeleton), h.cutOff)
 	for _, view := range h.views {
 		b = wire.AppendUint(b, len(view))
 		for _, p := range view {
@@ -49,7 +50,7 @@ func decodeHead(b []byte) (h head, err error) {
 	for range r.Uint(bmff.MaxTracks) {
 		h.ids = append(h.ids, uint32(r.Uint(math.MaxUint32)))
 	}
-	h.tables, h.skeleton = readRange(r), readRange(r)
+	h.tables, h.skeleton, h.cutOff = readRange(r), readRange(r), r.Uint(wire.Max)
 	for i := range h.views {
 		for n := r.Count(); n > 0 && r.Err() == nil; n-- {
 			h.views[i] = append(h.views[i], piece{

@@ -83,12 +83,13 @@ func (x *indexer) finish(src io.ReaderAt, size int64) (index.Facts, error) {
 		return x.facts, x.err
 	case x.movie == nil:
 		return x.facts, container.Refuse("the file has no whole moov box: it is truncated, unfinished or not a movie")
-	case x.plain != nil && x.step != nil:
+	case x.queue.inMovie():
 		return x.facts, container.Refuse("the tables list more than the file holds: it is truncated or damaged")
 	}
 	x.runs.settle(index.High, size)
 	x.pages.finish(size)
 	if x.plain == nil {
+		x.facts.Head = x.head.encode()
 		return x.facts, nil
 	}
 	heads, err := x.plain.heads(x.ftyp, x.queue.cursors)
@@ -255,6 +256,9 @@ func (x *indexer) take(in input, s sample) error {
 	x.runs.settle(index.High, min(s.Offset, in.end))
 	if s.oversized() {
 		x.runs.settle(index.Low, min(end, in.end))
+		if in.final && end > in.end {
+			x.head.cutOff = s.Offset
+		}
 	}
 	from := end
 	if s.Track == x.head.video && s.Size <= maxPicture {

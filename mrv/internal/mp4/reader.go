@@ -105,6 +105,10 @@ func (r *reader) Runs(page int, dst []index.Run) ([]index.Run, error) {
 		}
 		reach(s.level, s.Offset+s.Size)
 	}
+	if r.cutOff > 0 && r.cutOff < source.End() {
+		gap(r.cutOff)
+		reach(index.Low, source.End())
+	}
 	gap(source.End())
 	return dst, nil
 }
