@@ -173,7 +173,7 @@ func (f *File) readAt(ctx context.Context, p []byte, off int64) (n int, err erro
 		for piece := range slices.Chunk(p, maxRead) {
 			got, err := f.handle.ReadAt(ctx, piece, off+int64(n))
 			n += got
-			if err != nil && err != io.EOF { //nolint:errorlint // A wrapped EOF is a fault.
+			if err != nil && !atEnd(err) {
 				return err
 			}
 			if got < len(piece) {
@@ -188,13 +188,16 @@ func (f *File) readAt(ctx context.Context, p []byte, off int64) (n int, err erro
 	return n, err
 }
 
+// atEnd tells the end of a file from a fault that wraps io.EOF.
+func atEnd(err error) bool { return err == io.EOF } //nolint:errorlint // See above.
+
 // Read implements io.Reader.
 func (f *File) Read(p []byte) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	n, err := f.ReadAt(p, f.offset)
 	f.offset += int64(n)
-	if n > 0 && err == io.EOF {
+	if n > 0 && atEnd(err) {
 		err = nil
 	}
 	return n, err

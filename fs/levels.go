@@ -3,7 +3,6 @@ package fs
 import (
 	"context"
 	"fmt"
-	"io"
 	"os"
 	"syscall"
 
@@ -92,7 +91,7 @@ func (v *Volume) ReadBatch(ctx context.Context, requests []Request) error {
 		group.Go(func() error {
 			if r.File == nil || r.File.v != v.core() {
 				r.N, r.Err = 0, fmt.Errorf("request %d names no file of this volume: %w", i, syscall.EBADF)
-			} else if r.N, r.Err = r.File.readAt(ctx, r.Buffer, r.Offset); r.Err == io.EOF {
+			} else if r.N, r.Err = r.File.readAt(ctx, r.Buffer, r.Offset); atEnd(r.Err) {
 				return nil
 			}
 			return r.Err

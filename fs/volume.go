@@ -57,7 +57,7 @@ type (
 	// CheckReport says what Check found.
 	CheckReport = volume.CheckReport
 	// Refused is the error of a reservation for which there is no room.
-	Refused = volume.Refused
+	Refused = volume.Refused //nolint:errname // It reads as errors.As(err, &refused).
 )
 
 // Options say how a volume is opened. The zero value is a good default.

@@ -234,7 +234,7 @@ func (c *Client) reconnect(ctx context.Context, cause error) (*conn, error) {
 		}
 		switch conn, sum, err := c.connect(ctx, known.offset); {
 		case err != nil:
-			c.update(func() { c.outage = fmt.Errorf("%w; reconnecting: %w", cause, err) })
+			c.update(func() { c.outage = fmt.Errorf("%w; reconnecting: %s", cause, err.Error()) })
 		case conn.size < c.size || sum != known.sum:
 			conn.close()
 			fatal = brokenError{errChanged}

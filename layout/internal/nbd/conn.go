@@ -33,6 +33,7 @@ const (
 var (
 	errProtocol = errors.New("the server broke the protocol")
 	errTimeout  = errors.New("the server does not answer")
+	errHungUp   = errors.New("the server hung up")
 	errShutdown = errors.New("the server is shutting down")
 )
 
@@ -184,6 +185,9 @@ func (c *conn) receive() {
 	var err error
 	for err == nil {
 		err = c.receiveReply(r)
+	}
+	if errors.Is(err, io.EOF) { // No caller may take this for the end of a file.
+		err = errHungUp
 	}
 	c.fail(err)
 	c.mu.Lock()

@@ -46,7 +46,7 @@ func TestRun(t *testing.T) {
 		"help plan smooth":     {0, "Usage: top plan smooth [flags]", ""},
 		"copy -h":              {0, "top copy a b", ""},
 		"":                     {2, "", "missing command"},
-		"cpoy --size 1":        {2, "", `unknown command "cpoy"`},
+		"move --size 1":        {2, "", `unknown command "move"`},
 		"copy a":               {2, "", "top copy: missing TO\nUsage: top copy [flags] FROM... TO"},
 		"copy --size 4X a b":   {2, "", "want a size"},
 		"plan rough":           {2, "", `unexpected argument "rough"`},
