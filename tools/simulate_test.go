@@ -19,8 +19,12 @@ func TestSimulateKeepsTheGuarantee(t *testing.T) {
 		}
 		admitted[policy] = r.Admitted
 	}
-	if admitted["peak"] >= admitted["smoothed"] || admitted["vbrsim"] > admitted["optimal"] {
-		t.Errorf("admitted: %v", admitted)
+	// The others are ordered only on equal streams, and here each run ends up
+	// with different ones.
+	for policy, n := range admitted {
+		if policy != "peak" && n <= admitted["peak"] {
+			t.Errorf("%s admits no more than peak: %v", policy, admitted)
+		}
 	}
 }
 

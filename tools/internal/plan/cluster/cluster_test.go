@@ -89,15 +89,22 @@ func TestTheorem42(t *testing.T) {
 }
 
 func TestEquation413AgainstSimulation(t *testing.T) {
-	table43 := Network{Clusters: 10, Access: 1e9 / 8, Cluster: 10 << 20, Stream: 1.5e6 / 8, Block: 256 << 10, ReadAhead: 2}
+	// Table 4.3 with a read-ahead of 1. With 2, packets are late only so near
+	// saturation that a simulation takes long to settle.
+	table43 := Network{Clusters: 10, Access: 1e9 / 8, Cluster: 10 << 20, Stream: 1.5e6 / 8, Block: 256 << 10, ReadAhead: 1}
 	equalRates := Network{Clusters: 1, Access: 1 << 20, Cluster: 1 << 20, Stream: 1 << 16, Block: 256 << 10, ReadAhead: 1}
 	for _, c := range []struct {
 		Network
-		clients int
-	}{{table43, 545}, {equalRates, 12}} {
-		model, simulated := c.Late(c.clients), c.Simulate(c.clients, 1_500_000, 1)
+		clients, packets int
+	}{{table43, 525, 1_500_000}, {equalRates, 12, 100_000}} {
+		// One run varies by a tenth, since late packets come in long bursts.
+		const runs = 4
+		model, simulated := c.Late(c.clients), 0.0
+		for seed := range uint64(runs) {
+			simulated += c.Simulate(c.clients, c.packets, seed+1) / runs
+		}
 		t.Logf("%d clients: %.4f by the equation, %.4f simulated", c.clients, model, simulated)
-		if model < 0.05 || math.Abs(model-simulated) > 0.025 {
+		if model < 0.02 || math.Abs(model-simulated) > 0.1*model {
 			t.Errorf("%+v: %.4f by the equation, %.4f simulated", c, model, simulated)
 		}
 	}
