@@ -61,6 +61,9 @@ func detect(head []byte, last bool) (mpeg1, ok bool) {
 		}
 		at += i
 		c, result := measure(head[at:])
+		if result == short && at == 0 && last && c.pack > 0 {
+			return c.pack == mpeg1PackSize, true // the first packet is longer than head
+		}
 		if result != whole || c.pack == 0 {
 			continue
 		}

@@ -76,7 +76,7 @@ func TestEachPictureGetsItsTime(t *testing.T) {
 					want = append(want, u.PTS)
 				}
 			}
-			for _, size := range []int{5, 61, 1000, 3333, 30_000} {
+			for _, size := range []int{5, 61, 1000, 3333, 30_000, 65_520} {
 				f := videotest.Open(t, ".mpg", videotest.PackPS(units, size))
 				got := stamps(t, f.Read(t, mrv.Spec{Level: mrv.Medium}))
 				if !slices.EqualFunc(got, want, func(a, b pes.Time) bool { return max(a-b, b-a) <= 1 }) {

@@ -8,6 +8,8 @@
 package ts
 
 import (
+	"bytes"
+
 	"mrvfs/mrv/internal/container"
 	"mrvfs/mrv/internal/index"
 	"mrvfs/mrv/internal/mux"
@@ -66,10 +68,12 @@ const (
 )
 
 func detect(head []byte, last bool) (framing, bool) {
-	for at := range head {
-		if head[at] != syncByte {
-			continue
+	for at := 0; ; at++ {
+		i := bytes.IndexByte(head[at:], syncByte)
+		if i < 0 {
+			return 0, false
 		}
+		at += i
 		for _, f := range []framing{0, arrivalSize} {
 			n := (len(head) - at + int(f)) / f.size()
 			if (n >= convincing || last && n >= fewest && at < f.size()) && f.lined(head[at:], min(n, convincing)) {
@@ -77,7 +81,6 @@ func detect(head []byte, last bool) (framing, bool) {
 			}
 		}
 	}
-	return 0, false
 }
 
 // lined reports whether n packets follow each other from the sync byte p[0].

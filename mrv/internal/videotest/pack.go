@@ -79,11 +79,7 @@ func packetize(units []Unit, size int, mpeg1 bool, yield func(packet []byte, clo
 				stamp, clock = pes.Stamp{PTS: units[0].PTS, DTS: units[0].DTS, Valid: true}, units[0].DTS
 			}
 		}
-		length := n
-		if n > 60_000 {
-			length = pes.Unbounded
-		}
-		yield(append(pes.Append(nil, pes.FirstVideo, mpeg1, stamp, length), rest[:n]...), clock-pes.Second/2)
+		yield(append(pes.Append(nil, pes.FirstVideo, mpeg1, stamp, n), rest[:n]...), clock-pes.Second/2)
 		rest, next = rest[n:], next-n
 	}
 }
