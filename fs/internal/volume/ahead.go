@@ -17,18 +17,19 @@ const (
 	aheadTime = 2 * time.Second
 	// aheadAfter is how much is read in sequence before any is read ahead, and
 	// aheadGrowth how many times that much at most. A probe stays cheap.
-	aheadAfter, aheadGrowth = 256 << 10, 64
+	aheadAfter, aheadGrowth = 256 << 10, 128
 )
 
 // readAhead keeps the disks working for a reader that has no reservation and
 // goes through its content in order.
 type readAhead struct {
-	mu       sync.Mutex
-	next     int64 // the end of the furthest read of the sequence
-	consumed int64 // bytes read in sequence
-	since    time.Time
-	frontier int64 // reads have been asked for up to here
-	pending  []pendingRead
+	mu        sync.Mutex
+	next      int64 // the end of the furthest read of the sequence
+	consumed  int64 // bytes read in sequence
+	since     time.Time
+	fromStart bool
+	frontier  int64 // reads have been asked for up to here
+	pending   []pendingRead
 }
 
 type pendingRead struct {
@@ -43,20 +44,27 @@ func (a *readAhead) advance(c *content, off, n int64) {
 	defer a.mu.Unlock()
 	if off < a.next-nearby || off > a.next+nearby || a.consumed == 0 {
 		a.dropBefore(layout.MaxFileSize)
-		a.next, a.frontier, a.consumed, a.since = off, off, 0, time.Now()
+		a.next, a.frontier, a.consumed, a.since, a.fromStart = off, off, 0, time.Now(), off == 0
 	}
 	before := a.consumed
 	a.consumed += min(n, max(off+n-a.next, 1))
 	a.next = max(a.next, off+n)
 	a.dropBefore(off - nearby)
-	if before < aheadAfter {
+	// Whoever goes on from the very start is most likely copying, and gets every
+	// disk at once, until the rate shows otherwise.
+	elapsed := time.Since(a.since)
+	copying := a.fromStart && elapsed < aheadTime/2
+	if before < aheadAfter && (!copying || a.consumed < aheadAfter) {
 		return
 	}
 	f := c.source.f
-	segment := f.policy.SegmentSize
-	rate := float64(a.consumed) / time.Since(a.since).Seconds()
-	most := min(2*segment*int64(f.v.disks.count.Load()), f.v.options.Memory/4)
-	window := min(max(int64(min(rate*aheadTime.Seconds(), float64(most))), segment/2), a.consumed*aheadGrowth)
+	round := f.policy.SegmentSize * int64(f.v.disks.count.Load())
+	least := f.policy.SegmentSize / 2
+	if copying {
+		least = round
+	}
+	window := max(int64(min(float64(a.consumed)*aheadTime.Seconds()/elapsed.Seconds(), float64(2*round))), least)
+	window = min(window, a.consumed*aheadGrowth, f.v.options.Memory/4)
 	a.frontier = max(a.frontier, off)
 	if size := c.size(); a.frontier < min(a.next+window, size) {
 		a.extend(c, min(a.next+window, size))

@@ -50,6 +50,7 @@ type file struct {
 	epoch             uint64 // counts those that are not appends
 	buffer            buffer
 	quota             *quota
+	pending           []*job // the oldest first
 	lastJob           *job
 	err               error // a write that was lost; it is reported for ever
 	writers           int

@@ -74,7 +74,24 @@ func (f *file) queue(from, to int64) {
 		f.buffer.spans[i].job = j
 	}
 	j.spans, f.lastJob = f.buffer.read(make([]span, 0, last-first), from, to), j
+	f.pending = append(f.pending, j)
 	go f.run(j)
+}
+
+// throttle waits while the file has more on its way than keeps every disk busy.
+// More would only take memory from other writers, and from the processor's cache.
+func (f *file) throttle() {
+	const segmentsPerDisk = 2
+	f.mu.Lock()
+	var oldest *job
+	limit := max(segmentsPerDisk*f.policy.SegmentSize*int64(f.v.disks.count.Load()), 2*f.stripeSize())
+	if jobs := f.pending; int64(len(jobs))*f.stripeSize() > limit && jobs[0].content.Length >= f.stripeSize() {
+		oldest = jobs[0]
+	}
+	f.mu.Unlock()
+	if oldest != nil {
+		<-oldest.done
+	}
 }
 
 func (f *file) run(j *job) {
@@ -101,6 +118,8 @@ func (f *file) run(j *job) {
 	}
 	f.v.awaitsCommit(j.spans[0].written)
 	f.mu.Lock()
+	f.pending[0] = nil
+	f.pending = f.pending[1:]
 	f.buffer.remove(j.content.Offset, j.content.Offset+j.content.Length, func(s span) bool { return s.job == j })
 	f.mu.Unlock()
 	for _, s := range j.spans {

@@ -31,6 +31,7 @@ func (f *file) write(p []byte, off int64) (int, error) {
 	const step = 1 << 20
 	var done int
 	for done < len(p) {
+		f.throttle()
 		n, err := f.writeStep(p[done:min(done+step, len(p))], off+int64(done))
 		if done += n; err != nil {
 			return done, err
