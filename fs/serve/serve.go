@@ -82,6 +82,7 @@ func New(v *fs.Volume, o Options) (*Handler, error) {
 		"/playlist/{path...}": h.playlist,
 		"/api/library":        h.library,
 		"/api/status":         h.status,
+		"/api/room/{path...}": h.room,
 	} {
 		h.routes.HandleFunc("GET "+pattern, func(w http.ResponseWriter, r *http.Request) {
 			if err := route(w, r); err != nil {

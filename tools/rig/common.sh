@@ -57,5 +57,5 @@ milliseconds() { echo $(($(microseconds "$@") / 1000)); }
 megabytes_per_second() { echo $(($(stat -c %s "$movie") / $(microseconds "$@"))); }
 median() { sort -n | awk '{ v[NR] = $1 } END { print v[int((NR + 1) / 2)] }'; }
 
-go build -C "$rig" -o "$work/bin/" ./...
+go build -C "$rig" -o "$work/bin/" ./hddsim ./viewers ./smallfiles
 if [ -n "${MOVIE:-}" ]; then cp "$MOVIE" "$movie"; else "$rig/mkmovie" "$movie"; fi

@@ -25,6 +25,7 @@ const placeInTitle = (time) => Math.min(Math.max((now.speed > 0 ? 0 : length()) 
 function notice(text, action) {
   byId('notice').hidden = !text;
   byId('notice-text').textContent = text;
+  byId('notice-detail').textContent = '';
   const button = byId('notice-action');
   button.hidden = !action;
   if (action) Object.assign(button, { textContent: action.label, onclick: action.run });
@@ -46,8 +47,9 @@ async function explain(reply) {
   const problem = await reply.json().catch(() => ({ error: reply.statusText }));
   const fit = problem.would_fit;
   if (reply.status !== 503) return notice(`This cannot be played: ${problem.error}.`);
-  const reason = `The server has no room to promise smooth play, so it has said no rather than stall (${problem.error}).`;
-  return notice(reason, fit ? { label: `Play ${fit} instead`, run: () => setLevel(fit) } : { label: 'Try again', run: () => open(true) });
+  const reason = 'There is no room to promise smooth play, so the server says no rather than stall.';
+  notice(reason, fit ? { label: `Play ${fit} instead`, run: () => setLevel(fit) } : { label: 'Try again', run: () => open(true) });
+  byId('notice-detail').textContent = problem.error;
 }
 
 // open asks for the reservation first: a video element would hide why it failed.
