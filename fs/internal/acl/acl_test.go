@@ -6,8 +6,6 @@ import (
 	"testing"
 )
 
-const namedUser tag = 0x02
-
 var extended = List{{owner, 6, 0}, {namedUser, 7, 1000}, {owningGroup, 4, 0}, {mask, 7, 0}, {others, 0, 0}}
 
 func TestTheMaskStandsForTheGroupDigit(t *testing.T) {
