@@ -15,6 +15,7 @@ import (
 type httpFlags struct {
 	endpoint web.Endpoint
 	user     string
+	cluster  clusterMembership
 }
 
 func (h *httpFlags) add(flags *pflag.FlagSet) {
@@ -24,13 +25,14 @@ func (h *httpFlags) add(flags *pflag.FlagSet) {
 	flags.StringVar(&h.endpoint.KeyFile, "http-key", "", "the PEM `FILE` with that certificate's key")
 	flags.StringArrayVar(&h.endpoint.Hosts, "http-host", nil, "answer to this host `NAME` too; may be repeated")
 	flags.StringVar(&h.user, "http-user", serve.DefaultUser, "show over HTTP only what this `USER` may read")
+	h.cluster.add(flags)
 }
 
 func (h *httpFlags) check() error {
 	if e := h.endpoint; e.Address == "" && (e.TokenFile+e.CertFile+e.KeyFile != "" || e.Hosts != nil) {
 		return cli.Usagef("the other --http flags need --http ADDR")
 	}
-	return nil
+	return h.cluster.check(h.endpoint.Address != "")
 }
 
 // An httpService is the HTTP side of a mount. Without --http it does nothing.
@@ -38,11 +40,13 @@ type httpService struct {
 	user    string
 	door    *web.Server
 	handler *serve.Handler
+	cluster *clusterMembership
+	leave   func()
 }
 
 // listen binds the address, so that a wrong one is found before any disk is touched.
 func (h *httpFlags) listen() (s *httpService, err error) {
-	s = &httpService{user: h.user}
+	s = &httpService{user: h.user, cluster: &h.cluster}
 	if h.endpoint.Address != "" {
 		s.door, err = web.Listen(h.endpoint)
 	}
@@ -56,6 +60,9 @@ func (s *httpService) start(v *fs.Volume, log *slog.Logger) (err error) {
 	if s.handler, err = serve.New(v, serve.Options{User: s.user, Token: s.door.Token(), Log: log}); err != nil {
 		return err
 	}
+	if s.leave, err = s.cluster.join(v, s.handler, s.door, log); err != nil {
+		return err
+	}
 	s.door.Serve(s.handler, log)
 	log.Info("serving HTTP", "url", s.door.URL(), "user", s.user)
 	return nil
@@ -63,6 +70,9 @@ func (s *httpService) start(v *fs.Volume, log *slog.Logger) (err error) {
 
 // stop returns when nothing uses the volume through HTTP. It may be repeated.
 func (s *httpService) stop() {
+	if s.leave != nil {
+		s.leave()
+	}
 	if s.door != nil {
 		_ = s.door.Close() // It has nothing to lose.
 	}
