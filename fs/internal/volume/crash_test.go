@@ -238,12 +238,33 @@ func (c *cutter) take() (images []*disktest.Rack) {
 	return images
 }
 
-func TestPowerCuts(t *testing.T) {
-	cuts := 0
-	for seed := uint64(0); cuts < scale(200, 10_000); seed++ {
-		cuts += cutPower(t, seed)
+func TestASizeNeverOvertakesTheBytesBelowIt(t *testing.T) {
+	b := newBench(t, 1, FormatOptions{})
+	h := must(openPath(b.Volume, "f", OpenOptions{Write: true}))
+	defer h.Close()
+	check(t, writeAll(h, []byte("early"), 0))
+	check(t, writeAll(h, noise(1, 256<<10), 256<<10)) // a whole stripe, which is stored at once
+	check(t, errors.Join(h.f.awaitJobs(), b.commit()))
+	v := must(Open(b.rack.Crash(1).Disks(), b.options))
+	defer v.Close()
+	if got := must(get(v, "f")); !bytes.HasPrefix(got, []byte("early")) {
+		t.Errorf("after a crash the file has %d bytes, and begins %.5q", len(got), got)
 	}
-	t.Logf("%d cuts", cuts)
+}
+
+func TestPowerCuts(t *testing.T) {
+	const shards = 4
+	for shard := range uint64(shards) {
+		t.Run(fmt.Sprint(shard), func(t *testing.T) {
+			clip(t, ".ts")
+			t.Parallel()
+			cuts := 0
+			for seed := shard * 1001; cuts < scale(200, 10_000)/shards; seed++ {
+				cuts += cutPower(t, seed)
+			}
+			t.Logf("%d cuts", cuts)
+		})
+	}
 }
 
 func cutPower(t *testing.T, seed uint64) (cuts int) {

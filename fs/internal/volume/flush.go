@@ -41,6 +41,9 @@ func (f *file) queueWhole(from, to, limit int64) {
 			continue
 		}
 		if first, reach := f.buffer.idleRun(start, end); reach == end {
+			// Whatever the new size will cover goes first, or a crash could show
+			// zeros where bytes were written.
+			f.queueRange(f.savedSize, first)
 			f.queue(first, end)
 		}
 	}
@@ -50,18 +53,18 @@ func (f *file) queueWhole(from, to, limit int64) {
 func (f *file) queueAll() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if len(f.buffer.spans) == 0 {
-		return
-	}
-	size := f.stripeSize()
-	for from := int64(0); ; {
-		start, end := f.buffer.idleRun(from, layout.MaxFileSize)
-		if start == end {
-			return
-		}
-		for from = start; from < end; start = from {
-			from = min(end, (start/size+1)*size)
-			f.queue(start, from)
+	f.queueRange(0, layout.MaxFileSize)
+}
+
+// queueRange starts jobs for all that is buffered of [from, to). The caller holds mu.
+func (f *file) queueRange(from, to int64) {
+	for from < to {
+		start, end := f.buffer.idleRun(from, to)
+		for from = end; start < end; {
+			size := f.stripeSize()
+			next := min(end, (start/size+1)*size)
+			f.queue(start, next)
+			start = next
 		}
 	}
 }
