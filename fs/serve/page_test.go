@@ -94,7 +94,7 @@ func TestThePageInChromium(t *testing.T) {
 	b.do(chromedp.Evaluate[chromedp.Void]("video.currentTime = 10"))
 
 	for _, level := range []string{"medium", "low"} {
-		b.do(chromedp.Click(chromedp.CSS("#level-"+level)))
+		b.do(chromedp.Click(chromedp.CSS("#level-" + level)))
 		b.awaitPlaying(level)
 		b.await("video.played.start(0) >= 9")
 	}

@@ -273,12 +273,13 @@ func cutPower(t *testing.T, seed uint64) (cuts int) {
 	o := FormatOptions{Layout: layout.Kind(seed % 6), Parity: int(seed/4) % min(disks, 3)}
 	rack := formatRack(t, disks, o)
 	w := newWorker(t, rack, must(Open(rack.Disks(), Options{Memory: 64 << 20})), seed)
-	defer w.close()
+	defer func() { check(t, w.close()) }()
 	c := &cutter{rng: rand.New(rand.NewPCG(seed, 6))}
 	c.watch(rack)
 	dead := -1
 	for step := range steps {
-		settle, err := func() {}, error(nil)
+		var err error
+		settle := func() {}
 		switch {
 		case step == steps/2 && seed%5 == 1:
 			_, err = w.v.Grow(ctx, []layout.Disk{addDisk(rack)}, nil)
@@ -333,20 +334,19 @@ func failOnce(t *testing.T, rack *disktest.Rack, seed uint64, parity int, failin
 				settle()
 			}
 		}
-		lost := v.disks.unusable().count() > parity
 		if err = errors.Join(err, w.close()); err == nil {
 			w.synced(slices.Collect(maps.Values(w.tree()))...)
-		}
-		if lost || v.disks.unusable().count() > parity {
-			return true, w.recoverDropped(rack)
 		}
 	}
 	reached = rack.Requests() >= failing
 	rack.OnRequest(nil)
+	if parity == 0 {
+		return reached, w.recoverDropped(rack)
+	}
 	return reached, w.recoverFrom(rack.Clone().Disks(), reached)
 }
 
-// recoverDropped puts back a disk that was dropped with no parity to cover it.
+// recoverDropped puts back any disk that was dropped with no parity to cover it.
 func (w *worker) recoverDropped(rack *disktest.Rack) error {
 	rack = rack.Clone()
 	v, err := Open(rack.Disks(), Options{Memory: 64 << 20, Degraded: true})

@@ -190,7 +190,7 @@ func (v *Volume) Calibrate(ctx context.Context) ([]layout.Calibration, error) {
 			results[i], errs[i] = v.recalibrate(layout.DiskIndex(i))
 		}
 	})
-	return results, errors.Join(append(errs, v.commit())...)
+	return results, errors.Join(errors.Join(errs...), v.commit())
 }
 
 func (v *Volume) recalibrate(i layout.DiskIndex) (layout.Calibration, error) {

@@ -50,7 +50,7 @@ func fetch(address string, first int64) (input, error) {
 		return nil, err
 	}
 	request.Header.Set("Range", fmt.Sprintf("bytes=%d-", first))
-	reply, err := http.DefaultClient.Do(request) //nolint:bodyclose // the input is the body
+	reply, err := http.DefaultClient.Do(request)
 	if err != nil {
 		return nil, err
 	}
