@@ -5,7 +5,7 @@ LINT_VERSION := 2.15.0
 NFPM_VERSION := 2.48.0
 
 RUN_PACKAGES  := fuse3 ffmpeg
-TEST_PACKAGES := $(RUN_PACKAGES) acl attr btrfs-progs e2fsprogs fio gcc git libc6-dev man-db mount nbdkit rsync sqlite3 xfsprogs \
+TEST_PACKAGES := $(RUN_PACKAGES) acl attr btrfs-progs e2fsprogs etcd-server fio gcc git libc6-dev man-db mount nbdkit rsync sqlite3 xfsprogs \
 	chromium mpv openssl prometheus samba smbclient
 
 # The latest tag, or else the date and name of the commit.
@@ -17,9 +17,9 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 # WITH_GO starts a command line on which go is new enough. Tests run it too.
 WITH_GO := root=$$(tools/scripts/goroot); PATH=$$root/bin:$$PATH:/usr/sbin:/sbin;
-STAMP    = -X mrvfs/tools.release=$(VERSION)
+STAMP    = -X mrvfs/tools.release=$(VERSION) -X mrvfs/tools/gateway.release=$(VERSION)
 
-.PHONY: build demo test bench fuzz lint docs install dist clean
+.PHONY: build demo demo-cluster test bench fuzz lint docs install dist clean
 
 build:
 	@$(WITH_GO) go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
@@ -27,6 +27,10 @@ build:
 demo: build
 	@tools/scripts/need $(RUN_PACKAGES)
 	bin/mrvfs demo
+
+demo-cluster: build
+	@tools/scripts/need $(RUN_PACKAGES) curl etcd-server nbdkit
+	tools/scripts/demo-cluster bin
 
 # Tests that need root or a missing part skip themselves, unless CI is set.
 test:

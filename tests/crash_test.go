@@ -27,8 +27,11 @@ func TestADeadMountIsCleared(t *testing.T) {
 }
 
 func TestEveryKindOfSyncSurvivesAKill(t *testing.T) {
-	v := mounted(t, 3, "--parity", "1")
-	data := noise(1, 300*kib)
+	mounted(t, 3, "--parity", "1").survivesKillsAfterSyncs()
+}
+
+func (v *volume) survivesKillsAfterSyncs() {
+	t, data := v.t, noise(1, 300*kib)
 	for name, save := range map[string]func(name string){
 		"fsync": func(name string) {
 			f := v.open(name, os.O_RDWR|os.O_CREATE)
@@ -69,9 +72,12 @@ func TestSpaceOfFilesDeletedWhileOpenComesBack(t *testing.T) {
 }
 
 func TestKillDuringARecording(t *testing.T) {
-	v := mounted(t, 3, "--parity", "1", "--size", "1G")
-	data := movie(t)
-	for round := range pick(3, 30) {
+	mounted(t, 3, "--parity", "1", "--size", "1G").survivesKillsWhileRecording(pick(3, 30))
+}
+
+func (v *volume) survivesKillsWhileRecording(rounds int) {
+	t, data := v.t, movie(v.t)
+	for round := range rounds {
 		name := fmt.Sprintf("%d.ts", round)
 		f := v.open(name, os.O_WRONLY|os.O_CREATE)
 		var written, synced atomic.Int64

@@ -10,7 +10,9 @@ import (
 	"testing"
 )
 
-func TestEveryLayoutReturnsWhatWasCopiedIn(t *testing.T) {
+// copySources returns the paths of videos and of other files.
+func copySources(t *testing.T) []string {
+	t.Helper()
 	sources := slices.Concat(realMedia(t), []string{moviePath(t, 12*mib)})
 	for _, name := range []string{"small.ts", "small.mpg", "small.m2v", "small.mp4", "small.mkv"} {
 		sources = append(sources, videoPath(t, name))
@@ -20,17 +22,28 @@ func TestEveryLayoutReturnsWhatWasCopiedIn(t *testing.T) {
 		sources = append(sources, filepath.Join(plain, fmt.Sprint("noise", size)))
 		check(t, os.WriteFile(sources[len(sources)-1], noise(byte(i), size), 0o644))
 	}
+	return sources
+}
+
+// copiesIn checks files that cp has written, with every cache empty.
+func (v *volume) copiesIn(sources []string) {
+	v.t.Helper()
+	run(v.t, "cp", append(slices.Clone(sources), v.dir)...).ok(v.t)
+	v.remount()
+	for _, source := range sources {
+		v.holds(filepath.Base(source), must(os.ReadFile(source))(v.t))
+	}
+}
+
+func TestEveryLayoutReturnsWhatWasCopiedIn(t *testing.T) {
+	sources := copySources(t)
 	// Where bytes lie must not change what they mean.
 	var firstView []byte
 	for _, layout := range []string{"none", "aid3", "aid5", "zlevel", "periodic", "auto"} {
 		for _, disks := range []int{1, 3, 4, 7} {
 			t.Run(fmt.Sprintf("%s on %d", layout, disks), func(t *testing.T) {
 				v := mounted(t, disks, "--layout", layout)
-				run(t, "cp", append(slices.Clone(sources), v.dir)...).ok(t)
-				v.remount()
-				for _, source := range sources {
-					v.holds(filepath.Base(source), must(os.ReadFile(source))(t))
-				}
+				v.copiesIn(sources)
 				view := viewName(filepath.Base(moviePath(t, 12*mib)), "medium")
 				if firstView == nil {
 					firstView = v.read(view)

@@ -11,19 +11,19 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func TestViews(t *testing.T) {
-	mounted(t, 3).runCases(t, map[string]func(*testing.T, *volume){
-		"play":           viewsPlay,
-		"spellings":      spellings,
-		"read-only":      viewsAreReadOnly,
-		"real file wins": realFileWins,
-		"never stale":    viewsFollowTheOriginal,
-		"mirrors":        mirrors,
-		"overwritten":    overwrittenUnderAView,
-		"unlisted":       viewsAreUnlisted,
-		"out of order":   writtenOutOfOrder,
-		"growing":        growingRecording,
-	})
+func TestViews(t *testing.T) { mounted(t, 3).runCases(t, viewCases) }
+
+var viewCases = map[string]func(*testing.T, *volume){
+	"play":           viewsPlay,
+	"spellings":      spellings,
+	"read-only":      viewsAreReadOnly,
+	"real file wins": realFileWins,
+	"never stale":    viewsFollowTheOriginal,
+	"mirrors":        mirrors,
+	"overwritten":    overwrittenUnderAView,
+	"unlisted":       viewsAreUnlisted,
+	"out of order":   writtenOutOfOrder,
+	"growing":        growingRecording,
 }
 
 func viewsPlay(t *testing.T, v *volume) {

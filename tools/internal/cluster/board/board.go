@@ -25,8 +25,10 @@ import (
 const (
 	// Pages is how many keys share the titles of a cluster.
 	Pages = 32
-	// MaxTitles bounds the titles of a cluster, and MaxValue any value.
-	MaxTitles, MaxValue = 100_000, 1 << 20
+	// MaxTitles bounds the titles of a cluster.
+	MaxTitles = 100_000
+	// MaxValue bounds the bytes under any key.
+	MaxValue = 1 << 20
 	// MaxOrders bounds the orders that wait for a cluster.
 	MaxOrders = 16
 	maxPath   = 4095

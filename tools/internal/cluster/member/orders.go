@@ -100,7 +100,8 @@ func digestOf(ctx context.Context, f *fs.File) (string, error) {
 	sum, piece := sha256.New(), make([]byte, pieceSize)
 	for offset := int64(0); ctx.Err() == nil; offset += pieceSize {
 		n, err := f.ReadAt(piece, offset)
-		if sum.Write(piece[:n]); err == io.EOF {
+		sum.Write(piece[:n])
+		if err == io.EOF { //nolint:errorlint // A wrapped EOF is a fault.
 			return hex.EncodeToString(sum.Sum(nil)), nil
 		} else if err != nil {
 			return "", err
