@@ -41,7 +41,7 @@ func awkwardTree(t *testing.T) string {
 func TestArchiversKeepEverything(t *testing.T) {
 	source := awkwardTree(t)
 	v := mounted(t, 3)
-	shell(t, v.dir, `rsync -aHAXS "$1/" rsync/
+	shell(t, v.dir, `rsync -aHAXS --modify-window=-1 "$1/" rsync/ # or it takes times in one second as equal
 		cp -a "$1" cp
 		pack() { tar --format=posix --xattrs --acls --sparse -C "$1" -c .; }
 		mkdir tar; pack "$1" | tar --xattrs --acls -C tar -xp
