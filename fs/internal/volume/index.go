@@ -145,7 +145,9 @@ func (f *file) startIndexing(follow bool) *indexTask {
 			task.err = f.makeIndex()
 		}
 		f.mu.Lock()
-		f.indexing = nil
+		if f.indexing = nil; f.writers == 0 && f.recording != nil {
+			f.startIndexing(false) // the file was written anew, and closed, meanwhile
+		}
 		f.mu.Unlock()
 		close(task.done)
 		f.release()
