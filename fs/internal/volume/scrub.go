@@ -92,7 +92,7 @@ func (p *pass) mendStripe(m mender, f *file, s *layout.Stripe) {
 		}
 		for blocks := range slices.Chunk(slices.Collect(s.Blocks(i, 0, piece.Bytes())), mendStep/layout.BlockSize) {
 			memory := copies * int64(len(blocks)) * layout.BlockSize
-			p.spawn(p.v.upkeep.encoding, memory, f, func() error { return p.mend(m, f, s, blocks) })
+			p.spawn(memory, f, func() error { return p.mend(m, f, s, blocks) })
 		}
 	}
 }

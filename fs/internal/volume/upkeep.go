@@ -177,12 +177,15 @@ func (j *upkeepJobs) end(p *pass) {
 }
 
 // spawn runs work beside the walk, once the memory that it needs is free.
-func (p *pass) spawn(budget blockBudget, memory int64, f *file, work func() error) {
-	undo := budget.reserve(memory)
+func (p *pass) spawn(memory int64, f *file, work func() error) {
+	// From both halves of the quota, in the order in which a rewrite takes them.
+	undoBuffers := p.v.upkeep.buffers.reserve(memory / 2)
+	undoEncoding := p.v.upkeep.encoding.reserve(memory / 2)
 	f.hold()
 	p.workers.Go(func() {
 		defer f.release()
-		defer undo()
+		defer undoBuffers()
+		defer undoEncoding()
 		if err := work(); err != nil {
 			p.mu.Lock()
 			defer p.mu.Unlock()
