@@ -208,6 +208,9 @@ func (t tidier) wellPlaced(list []meta.Mapping) bool {
 // rewrite stores a range anew, unless the file is changed or played meanwhile.
 func (t tidier) rewrite(from, to int64) error {
 	f, v := t.f, t.f.v
+	if f.orphan.Load() {
+		return errChanged // it is deleted, and its space waits for this to end
+	}
 	if f.streams.Load() > 0 {
 		return errInUse
 	}
