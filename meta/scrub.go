@@ -92,11 +92,15 @@ func (s *Store) surveyFixed(report *ScrubReport) {
 	}
 	s.superMu.Unlock()
 
-	// Commits go on, so the last record may be on its way to some copies.
+	// Commits go on while the copies are read. They must agree only on what was
+	// there before, and has not been given up for reuse by the end.
+	end := s.lastCommitted().end
+	flaws := journal.Read(s.disks, b.Journal).Flaws
+	start := s.block.Load().Journal.Start
 	whole := b.Journal.Whole() & s.disks.Present()
 	report.Bytes += b.Journal.Length * int64(whole.Len())
-	for _, flaw := range journal.Read(s.disks, b.Journal).Flaws {
-		if whole.Has(flaw.Disk) && flaw.Position < s.lastCommitted().end && !flaw.Torn {
+	for _, flaw := range flaws {
+		if whole.Has(flaw.Disk) && start <= flaw.Position && flaw.Position < end {
 			report.Healed++
 		}
 	}

@@ -178,6 +178,37 @@ func TestConcurrentUse(t *testing.T) {
 	wg.Wait()
 }
 
+func TestAScrubTellsCommitsFromDamage(t *testing.T) {
+	s, rack := newVolume(t, 2, 0)
+	var (
+		mu    sync.Mutex
+		files int
+	)
+	commit := func() error {
+		mu.Lock()
+		defer mu.Unlock()
+		files++
+		return errors.Join(s.Update(func(tx *Tx) error {
+			_, err := create(tx, Root, fileName(files), modeFile)
+			return err
+		}), s.Commit())
+	}
+	j, first := s.block.Load().Journal, s.head
+	must(t, commit())
+	rack.Disk(0).Corrupt(j.On(0)+layout.DiskOffset(first%j.Length), 1)
+	// Each copy of the journal is read at another moment.
+	rack.OnRequest(func(r disktest.Request) error {
+		if r.Op == disktest.Read && r.Offset >= j.On(r.Disk) && int64(r.Offset-j.On(r.Disk)) < j.Length {
+			return errors.Join(commit(), commit(), commit())
+		}
+		return nil
+	})
+	defer rack.OnRequest(nil)
+	if report, err := s.Scrub(t.Context()); err != nil || report.Healed != 1 {
+		t.Errorf("a scrub of one bad record gives %+v, %v", report, err)
+	}
+}
+
 // churn adds file i to a directory and deletes an older one.
 func churn(s *Store, dir InodeID, i int) error {
 	e, err := s.Allocate(layout.DiskIndex(i%3), 1+rand.Int64N(400<<10), false)
