@@ -103,6 +103,21 @@ func (tx *Tx) Entry(dir InodeID, name string) (Entry, error) {
 	return decodeEntry(key, value)
 }
 
+// EntryOf returns an entry of dir that names the inode. It searches from the
+// inode's own cookie, so it is quick unless the entry has taken over another's.
+func (tx *Tx) EntryOf(dir, inode InodeID) (found Entry, err error) {
+	for _, after := range [...]Cookie{Cookie(inode)<<cookieShift - 1, 0} {
+		err := tx.Entries(dir, after, func(e Entry) bool {
+			found = e
+			return e.Inode != inode
+		})
+		if err != nil || found.Inode == inode {
+			return found, err
+		}
+	}
+	return Entry{}, ErrNotFound
+}
+
 // PutEntry adds an entry, or replaces the one of that name and keeps its cookie.
 func (tx *Tx) PutEntry(dir InodeID, e Entry) error {
 	if err := errors.Join(checkID(dir), e.check()); err != nil {

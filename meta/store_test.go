@@ -327,6 +327,31 @@ func TestColdListingTakesFewRequests(t *testing.T) {
 	must(t, s.Close())
 }
 
+func TestTheEntryOfAnInodeIsFoundWithoutASearch(t *testing.T) {
+	rack := newRack(t, 2, 0)
+	s := open(t, rack.Disks(), false)
+	populate(t, s, Root, 0, 10000)
+	last, dir := mustCreate(t, s, Root, "last", modeFile), mustCreate(t, s, Root, "dir", modeDirectory)
+	// This entry keeps the cookie of the one that it replaces.
+	moved := mustCreate(t, s, dir, "moved", modeFile)
+	must(t, s.Update(func(tx *Tx) error { return tx.PutEntry(Root, Entry{Name: fileName(0), Inode: moved, Type: modeFile}) }))
+	must(t, s.Close())
+	s = open(t, rack.Disks(), false)
+	must(t, s.View(func(tx *Tx) error {
+		before, _ := reads(rack)
+		e, err := tx.EntryOf(Root, last)
+		if after, _ := reads(rack); err != nil || e.Name != "last" || after-before > 2 {
+			t.Errorf("%d requests give %+v, %v", after-before, e, err)
+		}
+		if e, err := tx.EntryOf(Root, moved); err != nil || e.Name != fileName(0) {
+			t.Errorf("an entry that has replaced another gives %+v, %v", e, err)
+		}
+		_, err = tx.EntryOf(dir, last)
+		requireError(t, err, ErrNotFound)
+		return nil
+	}))
+}
+
 func TestHugeDisksCostNoMoreToFormatAndMount(t *testing.T) {
 	rack := disktest.NewRack(0, 0)
 	for i := range layout.MaxDisks {

@@ -51,8 +51,7 @@ type file struct {
 	buffer            buffer
 	quota             *quota
 	pending           []*job // the oldest first
-	lastJob           *job
-	err               error // a write that was lost; it is reported for ever
+	err               error  // a write that was lost; it is reported for ever
 	writers           int
 	closing           bool // a writer has closed a descriptor since the last write
 	appending         bool // the last change was an append

@@ -71,14 +71,22 @@ func (f *file) queueRange(from, to int64) {
 
 // queue starts a job for a range of idle spans. The caller holds mu.
 func (f *file) queue(from, to int64) {
-	j := &job{content: f.runs.take(from, to), quota: f.quota, after: f.lastJob, done: make(chan struct{})}
+	j := &job{content: f.runs.take(from, to), quota: f.quota, after: f.lastJob(), done: make(chan struct{})}
 	first, last := f.buffer.isolate(from, to)
 	for i := first; i < last; i++ {
 		f.buffer.spans[i].job = j
 	}
-	j.spans, f.lastJob = f.buffer.read(make([]span, 0, last-first), from, to), j
+	j.spans = f.buffer.read(make([]span, 0, last-first), from, to)
 	f.pending = append(f.pending, j)
 	go f.run(j)
+}
+
+// lastJob returns the newest job that is not yet recorded, or nil. The caller holds mu.
+func (f *file) lastJob() *job {
+	if len(f.pending) == 0 {
+		return nil
+	}
+	return f.pending[len(f.pending)-1]
 }
 
 // throttle waits while the file has more on its way than keeps every disk busy.
@@ -155,7 +163,7 @@ func (f *file) fail(cause error) {
 // awaitJobs returns when the jobs started so far have ended.
 func (f *file) awaitJobs() error {
 	f.mu.Lock()
-	last := f.lastJob
+	last := f.lastJob()
 	f.mu.Unlock()
 	if last != nil {
 		<-last.done

@@ -105,14 +105,20 @@ func (h *Handle) open(ctx context.Context, setting tokens.Set) error {
 		}
 		return nil
 	}
-	set := h.node.Tokens
-	optional := (set.Mirrored || !set.NeedsVideo()) && h.options.Cut == Uncut
+	return resolve(h.node.Tokens, setting, h.options.Cut, func(set tokens.Set) error { return h.switchTo(ctx, set) })
+}
+
+// resolve calls open with what a reader asks for, by its name or else by the
+// setting of user.mrvfs.rt. Unless the name demands a view, a file that has none
+// is tried again as it is.
+func resolve(named, setting tokens.Set, cut Cut, open func(tokens.Set) error) error {
+	set := named
 	if !set.Reserve {
 		set.Reserve, set.Rate = setting.Reserve, setting.Rate
 	}
-	err := h.switchTo(ctx, set)
-	if Errno(err) == syscall.ENOENT && optional { // a file with no views, as it is
-		err = h.switchTo(ctx, tokens.Set{Reserve: set.Rate != 0, Rate: set.Rate})
+	err := open(set)
+	if Errno(err) == syscall.ENOENT && (named.Mirrored || !named.NeedsVideo()) && cut == Uncut {
+		err = open(tokens.Set{Reserve: set.Rate != 0, Rate: set.Rate})
 	}
 	return err
 }

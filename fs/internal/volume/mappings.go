@@ -1,7 +1,6 @@
 package volume
 
 import (
-	"errors"
 	"slices"
 	"sort"
 
@@ -278,5 +277,3 @@ func (f *file) trim(size int64) error {
 		return tx.Delist(meta.Orphans, f.id)
 	})
 }
-
-var errStopWalk = errors.New("the walk is complete")

@@ -304,8 +304,7 @@ func ancestry(tx *meta.Tx, n meta.Inode, visit func(meta.Inode) bool) error {
 	return fmt.Errorf("directories nest at most %d deep: %w", maxDepth, syscall.ENAMETOOLONG)
 }
 
-// pathOf finds a name of an inode for a message. It searches directories, so it
-// is slow.
+// pathOf finds a name of an inode for a message.
 func (v *Volume) pathOf(id meta.InodeID) string {
 	name := ""
 	err := v.store.View(func(tx *meta.Tx) error {
@@ -318,12 +317,9 @@ func (v *Volume) pathOf(id meta.InodeID) string {
 				return true
 			}
 			part := fmt.Sprintf("(inode %d)", n.ID)
-			_ = tx.Entries(n.Parent, 0, func(e meta.Entry) bool { // failing that, the number serves
-				if e.Inode == n.ID {
-					part = e.Name
-				}
-				return e.Inode != n.ID
-			})
+			if e, err := tx.EntryOf(n.Parent, n.ID); err == nil {
+				part = e.Name
+			}
 			name = path.Join(part, name)
 			return true
 		})

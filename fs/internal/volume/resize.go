@@ -182,3 +182,5 @@ func (h *Handle) Seek(off int64, whence int) (int64, error) {
 	}
 	return min(off, size), nil
 }
+
+var errStopWalk = errors.New("the walk is complete")
