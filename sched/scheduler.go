@@ -115,12 +115,17 @@ func (s *Scheduler) leave() {
 }
 
 func (s *Scheduler) launch() {
-	launched := false
-	for t := s.core.Next(); t != nil; t = s.core.Next() {
-		launched = true
-		go s.work(t, s.disks[t.Disk])
+	var row []*core.Transfer // of one disk
+	for t := s.core.Next(); t != nil || len(row) > 0; t = s.core.Next() {
+		if len(row) > 0 && (t == nil || t.Disk != row[0].Disk) {
+			go s.work(row, s.disks[row[0].Disk])
+			row = nil
+		}
+		if t != nil {
+			row = append(row, t)
+		}
 	}
-	if s.stopTick == nil && !s.closed && (launched || s.core.Active()) {
+	if s.stopTick == nil && !s.closed && s.core.Active() {
 		s.stopTick = s.clock.AfterFunc(core.TickEvery, s.tick)
 	}
 }
@@ -132,27 +137,29 @@ func (s *Scheduler) tick() {
 	s.core.Tick()
 }
 
-// work does a transfer, and then any that its end lets begin.
-func (s *Scheduler) work(t *core.Transfer, d layout.Disk) {
-	for t != nil {
-		var err error
-		switch t.Op {
-		case core.OpRead:
-			err = d.Read(t.Buffers, t.Offset)
-		case core.OpWrite:
-			err = d.Write(t.Buffers, t.Offset)
-		case core.OpFlush:
-			err = d.Flush()
-		}
-		s.enter()
-		s.core.Done(t, err)
-		if t = s.core.Next(); t != nil {
-			d = s.disks[t.Disk]
-		} else if s.drained != nil && s.core.InFlight() == 0 {
-			close(s.drained)
-			s.drained = nil
-		}
-		s.leave()
+// work does the first of some transfers, which are for one disk. Each goroutine
+// starts the next just before its own call: started together they would reach
+// the disk in any order, and cost it a turn of the platter.
+func (s *Scheduler) work(row []*core.Transfer, d layout.Disk) {
+	if len(row) > 1 {
+		go s.work(row[1:], d)
+	}
+	t := row[0]
+	var err error
+	switch t.Op {
+	case core.OpRead:
+		err = d.Read(t.Buffers, t.Offset)
+	case core.OpWrite:
+		err = d.Write(t.Buffers, t.Offset)
+	case core.OpFlush:
+		err = d.Flush()
+	}
+	s.enter()
+	defer s.leave()
+	s.core.Done(t, err)
+	if s.drained != nil && s.core.InFlight() == 0 {
+		close(s.drained)
+		s.drained = nil
 	}
 }
 

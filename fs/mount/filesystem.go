@@ -19,7 +19,9 @@ const (
 	// It sees every change to them but that of st_blocks. Views and mirrors
 	// change with their originals, unseen, so it may not keep those at all.
 	cacheTime = 10 * time.Second
-	// preferredTransfer is st_blksize, by which stdio and cp size their buffers.
+	// preferredTransfer is st_blksize, by which programs size their buffers. More
+	// would make a probe of a file dear. An empty file has nothing to probe and is
+	// about to be written, so it asks for maxTransfer.
 	preferredTransfer = 128 << 10
 	maxName           = 255
 )
@@ -116,6 +118,9 @@ func fillAttr(out *fuse.Attr, a *volume.Attr) {
 		Owner:     fuse.Owner{Uid: a.UID, Gid: a.GID},
 		Rdev:      uint32(a.Device),
 		Blksize:   preferredTransfer,
+	}
+	if a.Size == 0 && a.Mode&syscall.S_IFMT == syscall.S_IFREG {
+		out.Blksize = maxTransfer
 	}
 }
 

@@ -17,7 +17,7 @@ const (
 	aheadTime = 2 * time.Second
 	// aheadAfter is how much is read in sequence before any is read ahead, and
 	// aheadGrowth how many times that much at most. A probe stays cheap.
-	aheadAfter, aheadGrowth = 256 << 10, 128
+	aheadAfter, aheadGrowth = 256 << 10, 256
 )
 
 // readAhead keeps the disks working for a reader that has no reservation and
@@ -61,7 +61,7 @@ func (a *readAhead) advance(c *content, off, n int64) {
 	round := f.policy.SegmentSize * int64(f.v.disks.count.Load())
 	least := f.policy.SegmentSize / 2
 	if copying {
-		least = round
+		least = 2 * round
 	}
 	window := max(int64(min(float64(a.consumed)*aheadTime.Seconds()/elapsed.Seconds(), float64(2*round))), least)
 	window = min(window, a.consumed*aheadGrowth, f.v.options.Memory/4)

@@ -20,6 +20,12 @@ const (
 	minFlying  = 2
 	maxFlying  = 4
 	flyingWork = 70 * time.Millisecond
+	// A disk that only writes, with nobody else to consider, is given up to
+	// deepFlying. It then streams on while the host is too busy to feed it.
+	deepFlying = 8
+	// A drive puts a transfer off for as long as it has nearer ones. Once so many
+	// have overtaken the oldest, it gets no more until that is done.
+	maxOvertaken = 2
 )
 
 // Op is what a transfer does.
@@ -45,6 +51,7 @@ type Transfer struct {
 	planned        bool           // a stream's, so the cost model answers for it
 	issued, ticked time.Duration  // by the core's two clocks
 	work           time.Duration
+	overtaken      int // by so many that were issued later
 }
 
 type disk struct {
@@ -100,9 +107,24 @@ func (c *Core) outlook(d *disk) timeline.Outlook {
 	return d.timeline.Outlook(used)
 }
 
+// takesMore reports whether the disk can be given another transfer.
+func (c *Core) takesMore(d *disk) bool {
+	n := len(d.flying)
+	if n > 0 && d.flying[0].overtaken >= maxOvertaken {
+		return false
+	}
+	if n < minFlying || n < maxFlying && d.flyingWork() < flyingWork {
+		return true
+	}
+	alone := len(c.streams) == 0 && len(d.waiters) == 0 && len(d.queues.classes[Metadata].entries) == 0
+	return alone && n < deepFlying && !slices.ContainsFunc(d.flying, func(t *Transfer) bool {
+		return t.Op != OpWrite || t.request == nil || t.request.Class != Ordinary
+	})
+}
+
 // issue returns the disk's next transfer, if it has room for one.
 func (c *Core) issue(d *disk) *Transfer {
-	if n := len(d.flying); !d.attached || n >= maxFlying || n >= minFlying && d.flyingWork() >= flyingWork {
+	if !d.attached || !c.takesMore(d) {
 		return nil
 	}
 	if len(d.chosen) > 0 {
@@ -164,6 +186,9 @@ func (t *Transfer) add(b *cache.Block, length int64) {
 // Done reports the end of a transfer.
 func (c *Core) Done(t *Transfer, err error) {
 	d := c.disks[t.Disk]
+	for _, older := range d.flying[:slices.Index(d.flying, t)] {
+		older.overtaken++
+	}
 	d.flying = remove(d.flying, t)
 	took := c.now - max(t.issued, d.lastDone)
 	d.lastDone = c.now

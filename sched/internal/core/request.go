@@ -50,7 +50,9 @@ func (c *Core) beginRequest(d *disk, r *Request) {
 	rest := r.Buffers
 	for done := int64(0); done < r.Length || r.pieces == 0; r.pieces++ {
 		t := &Transfer{Extent: r.Extent, Op: r.Op, request: r, origin: c.serial}
-		t.Offset, t.Length = r.Offset+layout.DiskOffset(done), min(pieceSize, r.Length-done)
+		if t.Offset, t.Length = r.Offset+layout.DiskOffset(done), r.Length-done; t.Length > pieceSize+smallRead {
+			t.Length = pieceSize // a short end is not worth a place in the disk's queue
+		}
 		t.Buffers, rest = Cut(rest, t.Length)
 		d.chosen, done = append(d.chosen, t), done+t.Length
 	}
