@@ -97,3 +97,11 @@ func (a *Ahead) Drop() {
 	defer a.scheduler.mu.Unlock()
 	a.scheduler.core.DropAhead(a.ahead)
 }
+
+// Spend is Drop for blocks that the reader has passed. They do not linger, so a
+// long read goes round in little memory.
+func (a *Ahead) Spend() {
+	a.scheduler.mu.Lock()
+	defer a.scheduler.mu.Unlock()
+	a.scheduler.core.SpendAhead(a.ahead)
+}

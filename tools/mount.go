@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -27,6 +28,9 @@ const (
 	heapShare    = 32
 	heapHeadroom = 160_000_000
 	maxMemory    = 16 << 40
+	// A thread that blocks on a disk or on FUSE keeps its place in Go's scheduler
+	// for a while. With fewer places than minProcs, other work waits for that.
+	minProcs = 4
 )
 
 func mountCommand() *cli.Command {
@@ -167,6 +171,9 @@ func (m *mounter) start(ctx context.Context, c *cli.Console, disks []string, dir
 func (m *mounter) serve(ctx context.Context, process *daemon.Process, log *slog.Logger, disks []string, dir string) error {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(m.volume.Memory/heapShare + heapHeadroom)
+	}
+	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) < minProcs {
+		runtime.GOMAXPROCS(minProcs)
 	}
 	m.volume.Log, m.kernel.Log = log, log
 	service, err := m.http.listen()

@@ -5,7 +5,6 @@ import (
 	"sync"
 	"time"
 
-	"mrvfs/layout"
 	"mrvfs/sched"
 )
 
@@ -43,13 +42,13 @@ func (a *readAhead) advance(c *content, off, n int64) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if off < a.next-nearby || off > a.next+nearby || a.consumed == 0 {
-		a.dropBefore(layout.MaxFileSize)
+		a.drop()
 		a.next, a.frontier, a.consumed, a.since, a.fromStart = off, off, 0, time.Now(), off == 0
 	}
 	before := a.consumed
 	a.consumed += min(n, max(off+n-a.next, 1))
 	a.next = max(a.next, off+n)
-	a.dropBefore(off - nearby)
+	a.pass(off - nearby)
 	// Whoever goes on from the very start is most likely copying, and gets every
 	// disk at once, until the rate shows otherwise.
 	elapsed := time.Since(a.since)
@@ -58,12 +57,12 @@ func (a *readAhead) advance(c *content, off, n int64) {
 		return
 	}
 	f := c.source.f
-	round := f.policy.SegmentSize * int64(f.v.disks.count.Load())
+	most := 2 * f.policy.SegmentSize * int64(f.v.disks.count.Load())
 	least := f.policy.SegmentSize / 2
 	if copying {
-		least = 2 * round
+		least = most
 	}
-	window := max(int64(min(float64(a.consumed)*aheadTime.Seconds()/elapsed.Seconds(), float64(2*round))), least)
+	window := max(int64(min(float64(a.consumed)*aheadTime.Seconds()/elapsed.Seconds(), float64(most))), least)
 	window = min(window, a.consumed*aheadGrowth, f.v.options.Memory/4)
 	a.frontier = max(a.frontier, off)
 	if size := c.size(); a.frontier < min(a.next+window, size) {
@@ -89,19 +88,27 @@ func (a *readAhead) extend(c *content, to int64) {
 	}
 }
 
-func (a *readAhead) dropBefore(off int64) {
+// pass gives up what was read for offsets before off.
+func (a *readAhead) pass(off int64) {
 	a.pending = slices.DeleteFunc(a.pending, func(p pendingRead) bool {
 		if p.until <= off {
-			p.ahead.Drop()
+			p.ahead.Spend()
 		}
 		return p.until <= off
 	})
+}
+
+func (a *readAhead) drop() {
+	for _, p := range a.pending {
+		p.ahead.Drop()
+	}
+	a.pending = nil
 }
 
 // stop drops what has been read ahead.
 func (a *readAhead) stop() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.dropBefore(layout.MaxFileSize)
+	a.drop()
 	a.consumed = 0
 }

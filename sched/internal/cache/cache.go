@@ -233,6 +233,15 @@ func (c *Cache) Release(b *Block) {
 	}
 }
 
+// Spend ends one hold on a block that its holder will not ask for again. Unless
+// somebody else wants it, it is reused at once.
+func (c *Cache) Spend(b *Block) {
+	if b.holders == 1 && !b.keep {
+		c.unlist(b)
+	}
+	c.Release(b)
+}
+
 func (c *Cache) recycle(b *Block) {
 	c.unlist(b)
 	if c.resident <= c.limit {

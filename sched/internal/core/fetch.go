@@ -200,6 +200,15 @@ func (c *Core) Prefetch(r cache.Read) *Ahead {
 // DropAhead cancels read-ahead, or lets its blocks go.
 func (c *Core) DropAhead(a *Ahead) { c.end(&a.fetch, false) }
 
+// SpendAhead is DropAhead for read-ahead that its reader has passed.
+func (c *Core) SpendAhead(a *Ahead) {
+	for _, b := range a.fetch.blocks {
+		c.cache.Spend(b)
+	}
+	a.fetch.blocks = nil
+	c.DropAhead(a)
+}
+
 // makeRoom frees memory until so many bytes are unheld, and reports whether it
 // got there. Streams' jobs that are due beyond the comfort go first; then
 // best-effort read-ahead; then jobs that are due after the given time.
