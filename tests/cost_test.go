@@ -5,6 +5,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -115,6 +116,14 @@ func TestFewRequestsReachTheDaemon(t *testing.T) {
 	}
 	if n := v.requests("LOOKUP", func() { run(t, "ls", "-l", v.dir).ok(t) }); n > 2 {
 		t.Errorf("ls -l made %d lookups", n)
+	}
+	if n := v.requests("GETXATTR", func() { run(t, "ls", "-l", v.dir).ok(t) }); n > 60 {
+		t.Errorf("ls -l of 52 files asked for %d attributes", n)
+	}
+	source := filepath.Join(t.TempDir(), "source")
+	check(t, os.WriteFile(source, data, 0o644))
+	if n := v.requests("WRITE", func() { run(t, "cp", source, v.path("copy")).ok(t) }); n > 32 {
+		t.Errorf("cp of 16 MiB made %d writes", n)
 	}
 }
 

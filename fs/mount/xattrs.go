@@ -10,7 +10,10 @@ import (
 	"mrvfs/fs/internal/volume"
 )
 
-const capabilitiesAttribute = "security.capability"
+const (
+	capabilitiesAttribute = "security.capability"
+	labelAttribute        = "security.selinux"
+)
 
 func (f *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
 	var value []byte
@@ -19,6 +22,11 @@ func (f *filesystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string,
 		value, err = encode(f.volume.Info(f.ctx, f.node(in.NodeId)))
 	} else {
 		value, err = f.volume.Xattr(f.node(in.NodeId), name)
+	}
+	// The volume keeps a label that is copied in, but gives files none of its own.
+	// Told so, ls -l stops asking for each file.
+	if name == labelAttribute && volume.Errno(err) == syscall.ENODATA {
+		return 0, fuse.ENOTSUP
 	}
 	if err != nil {
 		return 0, nodeStatus(err)
