@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"sync"
 	"testing"
@@ -113,7 +114,7 @@ func (m *monkey) act() {
 	case choice < 16:
 		m.aheads = append(m.aheads, m.Prefetch(read))
 	case choice < 20 && len(m.aheads) > 0:
-		m.DropAhead(pick(m, m.aheads))
+		pick(m, []func(*Ahead){m.DropAhead, m.SpendAhead})(pick(m, m.aheads))
 	case choice < 24:
 		m.get(nil, read)
 	case choice < 26:
@@ -181,7 +182,11 @@ func (m *monkey) checkBooks(t *testing.T) {
 }
 
 func TestAnyOrderOfCallsKeepsTheBooks(t *testing.T) {
-	for seed := range uint64(50) {
+	seeds := uint64(400)
+	if os.Getenv("MRVFS_LONG") != "" {
+		seeds = 5000
+	}
+	for seed := range seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			m := &monkey{Rand: rand.New(rand.NewPCG(seed, 0))}
 			rule, err := policy.Parse(pick(m, []string{"smoothed", "vbrsim", "average"}))
@@ -220,5 +225,52 @@ func TestAnyOrderOfCallsKeepsTheBooks(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+// writing returns a core with one disk, and the transfers that it begins of 24 MiB
+// of ordinary writes.
+func writing() (*Core, []*Transfer) {
+	c := New(Config{Memory: 64 << 20, BlockSize: layout.BlockSize, Lock: new(sync.Mutex), Share: DefaultShare})
+	c.Attach(0, layout.Calibration{Rate: 100e6, Position: 5 * time.Millisecond})
+	c.SetTime(time.Second)
+	for i := range layout.DiskOffset(3) {
+		c.Submit(&Request{Extent: layout.Extent{Offset: i << 23, Length: 8 << 20}, Op: OpWrite, Class: Ordinary, Done: func(error) {}})
+	}
+	var flying []*Transfer
+	for t := c.Next(); t != nil; t = c.Next() {
+		flying = append(flying, t)
+	}
+	return c, flying
+}
+
+func TestADeepQueueDrainsForMetadata(t *testing.T) {
+	c, flying := writing()
+	if len(flying) != deepFlying {
+		t.Fatalf("a disk that only writes is given %d transfers", len(flying))
+	}
+	c.Submit(&Request{Extent: layout.Extent{Offset: 1 << 30, Length: layout.SectorSize}, Class: Metadata, Done: func(error) {}})
+	for _, done := range flying {
+		c.Done(done, nil)
+		if next := c.Next(); next != nil {
+			if next.Op != OpRead || c.InFlight() > maxFlying {
+				t.Errorf("with %d in flight comes %+v", c.InFlight(), next)
+			}
+			return
+		}
+	}
+	t.Error("the metadata is never read")
+}
+
+func TestADiskCannotPutATransferOffForEver(t *testing.T) {
+	c, flying := writing()
+	for _, done := range flying[1 : 1+maxOvertaken] {
+		c.Done(done, nil)
+	}
+	if next := c.Next(); next != nil {
+		t.Errorf("%+v is begun while the first waits", next)
+	}
+	if c.Done(flying[0], nil); c.Next() == nil {
+		t.Error("nothing is begun after the first")
 	}
 }

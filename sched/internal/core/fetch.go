@@ -26,6 +26,10 @@ type fetch struct {
 	booked   bool // its cost is in the timeline
 	level    uint8
 	promised bool // the reader was told its level, which can no longer fall
+	// keptUntil is the first time at which it may be put back again. What is put
+	// back in vain can be begun again from the cache, with no time passing, and
+	// the two must not take turns for ever.
+	keptUntil time.Duration
 
 	job    *profile.Job
 	stream *Stream // nil for best effort
@@ -244,7 +248,7 @@ func (c *Core) furthest(after time.Duration) *fetch {
 			if f.deadline <= after || f.job.From <= st.position {
 				break
 			}
-			if f.state == begun && f.cost > 0 && (st.state != starting || !st.startsWith(f)) {
+			if f.state == begun && f.cost > 0 && c.now >= f.keptUntil && (st.state != starting || !st.startsWith(f)) {
 				last, after = f, f.deadline
 			}
 		}
@@ -256,6 +260,7 @@ func (c *Core) furthest(after time.Duration) *fetch {
 func (c *Core) putBack(f *fetch) {
 	c.end(f, false)
 	c.history.reclaimed += f.size
+	f.keptUntil = c.now + 1
 	c.queueFetch(f)
 	if f.stream.booked {
 		c.bookFetch(f)

@@ -37,9 +37,10 @@ func (c *Core) Get(st *Stream, r cache.Read, dst []*cache.Block) ([]*cache.Block
 			c.cache.Hold(b)
 		} else {
 			c.roomForOne()
-			if b = c.cache.Want(place); !c.disk(r.Disk).attached {
-				c.cache.Settle(b, ErrDropped)
-			}
+			b = c.cache.Want(place)
+		}
+		if !c.disk(r.Disk).attached {
+			c.cache.Settle(b, ErrDropped) // unless it has been read
 		}
 		dst, ready = append(dst, b), ready && c.settled(b)
 	}
