@@ -39,7 +39,7 @@ test:
 
 # GROUPS picks some of the groups that tools/rig/all names.
 bench: build
-	@tools/scripts/need $(RUN_PACKAGES) attr bindfs btrfs-progs jq mergerfs nbdkit xfsprogs
+	@tools/scripts/need $(RUN_PACKAGES) attr bindfs btrfs-progs fio jq mergerfs nbdkit xfsprogs
 	@$(WITH_GO) PATH=$$PWD/bin:$$PATH tools/rig/all $(GROUPS)
 	@$(WITH_GO) $(if $(GROUPS),true,go test -p 1 -run '^$$' -bench . ./...)
 

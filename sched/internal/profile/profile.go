@@ -64,7 +64,7 @@ func New(p *Plan, m *Model) *Profile {
 	// Smaller jobs save memory, but cost positionings and keep a stream on one
 	// disk for longer. Whichever lets most such streams in wins.
 	whole, size := pr.Jobs, max(m.jobSize(float64(pr.Bytes)/pr.seconds()), pr.Bytes/maxCutJobs)
-	for _, size := range [...]int64{3 * size, size} {
+	for _, size := range [...]int64{6 * size, 3 * size, 2 * size, size} {
 		if trial := (Profile{Plan: p, Model: m, Jobs: m.cut(whole, size)}); len(trial.Jobs) != len(pr.Jobs) {
 			order(trial.Jobs, p.Marks)
 			if d := trial.demand(pr.Levels); m.weight(&d) < m.weight(&pr.demands[0]) {

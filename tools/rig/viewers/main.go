@@ -114,7 +114,7 @@ func watch(ctx context.Context, path string, line timeline, from time.Duration) 
 	var zero time.Time // when the picture at time 0 is or was due; unset during preroll
 	from = line.timeAt(first)
 	buf := make([]byte, readSize)
-	for off := first; ctx.Err() == nil; off += readSize {
+	for off := first; ctx.Err() == nil && off+readSize <= line.offsetAt(line.duration()); off += readSize {
 		at := line.timeAt(off)
 		if zero.IsZero() && at >= from+preroll {
 			o.startup, zero = time.Since(asked), time.Now().Add(-from)
