@@ -78,6 +78,9 @@ type Options struct {
 	// user of a mount but root and its owner.
 	StreamsPerUser int
 	UserShare      float64
+	// LimitHeap keeps Go's memory limit at what the volume's blocks leave of Memory,
+	// plus 160 MB. It is for a program that does little but serve this volume.
+	LimitHeap bool
 	// Log is told of faults and repairs. Nil discards them.
 	Log *slog.Logger
 }
@@ -105,7 +108,8 @@ func Open(names []string, o Options) (*Volume, error) {
 	}
 	v, err := volume.Open(disks, volume.Options{
 		Memory: o.Memory, Admission: o.Admission, NoSharing: o.NoSharing, Degraded: o.Degraded,
-		ReadOnly: o.ReadOnly, OrdinaryShare: o.OrdinaryShare, StreamsPerUser: o.StreamsPerUser, UserShare: o.UserShare, Log: o.Log,
+		ReadOnly: o.ReadOnly, OrdinaryShare: o.OrdinaryShare, StreamsPerUser: o.StreamsPerUser, UserShare: o.UserShare,
+		LimitHeap: o.LimitHeap, Log: o.Log,
 	})
 	if err != nil {
 		return nil, errors.Join(err, layout.CloseAll(disks))

@@ -237,5 +237,9 @@ func (s *Store) breakDown(err error) error {
 // Volume describes the volume as it is now.
 func (s *Store) Volume() VolumeInfo { return describe(s.block.Load(), s.disks.Present()) }
 
+// LendCache sets how many bytes the cache may hold beyond Options.CacheBytes.
+// Whatever it has past that is let go at once.
+func (s *Store) LendCache(bytes int64) { s.forest.Lend(bytes) }
+
 // InodeCount returns the number of inodes, hidden ones included.
 func (s *Store) InodeCount() int64 { return s.inodes.Load() }

@@ -352,6 +352,27 @@ func TestTheEntryOfAnInodeIsFoundWithoutASearch(t *testing.T) {
 	}))
 }
 
+func TestTheCacheBorrowsAndGivesBack(t *testing.T) {
+	rack := newRack(t, 2, 0)
+	s := open(t, rack.Disks(), false)
+	const files = 15000
+	populate(t, s, Root, 0, files)
+	must(t, s.commitAndMerge())
+	rereads := func() int64 {
+		requireFiles(t, s, Root, files)
+		before, _ := reads(rack)
+		requireFiles(t, s, Root, files)
+		after, _ := reads(rack)
+		return after - before
+	}
+	if s.LendCache(16 << 20); rereads() > 0 {
+		t.Error("with memory to spare, metadata is read twice")
+	}
+	if s.LendCache(0); rereads() == 0 {
+		t.Error("the cache keeps what it has borrowed")
+	}
+}
+
 func TestHugeDisksCostNoMoreToFormatAndMount(t *testing.T) {
 	rack := disktest.NewRack(0, 0)
 	for i := range layout.MaxDisks {

@@ -197,6 +197,14 @@ func (s *Scheduler) Status() Status {
 	return s.core.Status()
 }
 
+// SpareMemory returns the bytes that blocks neither occupy nor are reserved, and
+// how many of those are set aside for the Tables of streams' plans.
+func (s *Scheduler) SpareMemory() (spare, tables int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.core.SpareMemory()
+}
+
 // Close ends all streams, fails what is queued, and waits for the transfers in
 // flight unless their disk hangs. It does not close the disks. The buffers are
 // unmapped, unless some block is still held.

@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"runtime/debug"
 	"slices"
 	"strings"
 
@@ -22,12 +21,7 @@ import (
 )
 
 const (
-	// Nearly all of --memory is blocks, which lie outside the Go heap. The heap
-	// has the rest, one part in heapShare, for metadata. It is collected harder
-	// once requests in flight, stacks and garbage add heapHeadroom to that.
-	heapShare    = 32
-	heapHeadroom = 160_000_000
-	maxMemory    = 16 << 40
+	maxMemory = 16 << 40
 	// A thread that blocks on a disk or on FUSE keeps its place in Go's scheduler
 	// for a while. With fewer places than minProcs, other work waits for that.
 	minProcs = 4
@@ -169,9 +163,7 @@ func (m *mounter) start(ctx context.Context, c *cli.Console, disks []string, dir
 
 // serve mounts the volume, and returns when it is unmounted and closed.
 func (m *mounter) serve(ctx context.Context, process *daemon.Process, log *slog.Logger, disks []string, dir string) error {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(m.volume.Memory/heapShare + heapHeadroom)
-	}
+	m.volume.LimitHeap = os.Getenv("GOMEMLIMIT") == ""
 	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) < minProcs {
 		runtime.GOMAXPROCS(minProcs)
 	}

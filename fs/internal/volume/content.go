@@ -97,15 +97,26 @@ func openContent(ctx context.Context, source *reader, set tokens.Set) (*content,
 	if c.padded = whole && set.Auto && c.video.summary.Paddable && !c.video.growing; c.padded {
 		spec.Shed = source.affordable
 	}
-	view, err := c.video.memory.View(source, spec)
-	if err != nil {
+	if whole && !c.padded {
+		c.parts = func() []mrv.Part { return originalParts(c.video.memory) }
+		return c, nil
+	}
+	if c.view, err = c.video.memory.View(source, spec); err != nil {
 		c.close()
 		return nil, err
 	}
-	if c.parts = view.Parts; !whole || c.padded {
-		c.view, c.parts = view, sync.OnceValue(view.Parts)
-	}
+	c.parts = sync.OnceValue(c.view.Parts)
 	return c, nil
+}
+
+// originalParts returns the timetable of the original. Only a new plan needs it,
+// so it is not kept.
+func originalParts(index *mrv.Index) []mrv.Part {
+	view, err := index.View(nil, mrv.Spec{Level: mrv.High})
+	if err != nil {
+		return nil // the original reads all the same, and plays at a steady rate
+	}
+	return view.Parts()
 }
 
 // affordable returns the level at which the reader's stream fetches a range.

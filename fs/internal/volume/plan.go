@@ -38,6 +38,7 @@ func (c *content) plan() (*sched.Plan, error) {
 	} else {
 		plan.Marks = c.marks(size)
 	}
+	plan.Tables = c.tableBytes(len(plan.Needs))
 
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -46,6 +47,24 @@ func (c *content) plan() (*sched.Plan, error) {
 	}
 	f.plans[title] = plan
 	return plan, nil
+}
+
+// tableBytes estimates what a stream of c keeps on the heap, with room for the
+// collector. Streams of one title share most of it, but may come to play others.
+func (c *content) tableBytes(needs int) int64 {
+	const (
+		perNeed     = 320 // its part of a mapping, of the plan and of the scheduler's jobs
+		perPage     = 140 // its row of the index's table, and its mark
+		perViewPage = 180 // its place in a view
+	)
+	bytes := perNeed * int64(needs)
+	if c.parts != nil {
+		pages := int64(len(c.parts()))
+		if bytes += perPage * pages; c.view != nil {
+			bytes += perViewPage * pages
+		}
+	}
+	return bytes
 }
 
 // topLevel returns the highest level of a plan that may shed some, or else 0.

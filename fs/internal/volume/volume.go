@@ -41,13 +41,16 @@ type Options struct {
 	UserShare      float64
 	// OrdinaryShare of each disk's time is never reserved. 0 leaves it to sched.
 	OrdinaryShare float64
-	Log           *slog.Logger
+	// LimitHeap sets Go's memory limit to what the blocks leave of Memory.
+	LimitHeap bool
+	Log       *slog.Logger
 }
 
 // A Volume is an open set of disks. Its methods may be called concurrently.
 type Volume struct {
 	options Options
 	info    meta.VolumeInfo // without Members, which change
+	budget  memoryBudget
 	log     *slog.Logger
 	store   *meta.Store
 	sched   *sched.Scheduler
@@ -87,6 +90,8 @@ func Open(disks []layout.Disk, o Options) (*Volume, error) {
 	if err != nil {
 		return nil, err
 	}
+	v.lendMemory()
+	v.background.start(func() { v.every(tick, v.lendMemory) })
 	if !o.ReadOnly {
 		v.background.start(v.flushLoop)
 		v.background.start(v.commitLoop)
@@ -116,6 +121,7 @@ func open(disks []layout.Disk, o Options) (*Volume, error) {
 	v.life, v.stop = context.WithCancel(context.Background())
 
 	budget := divideMemory(o.Memory, len(info.Members), info.SegmentSize)
+	v.budget = budget
 	v.sched, err = sched.New(sched.Config{
 		Memory: budget.blocks, WriteMemory: budget.writes + budget.upkeep,
 		Policy: policy, Sharing: !o.NoSharing, Parity: info.Parity, OrdinaryShare: o.OrdinaryShare,
@@ -128,7 +134,7 @@ func open(disks []layout.Disk, o Options) (*Volume, error) {
 	for i, d := range set.Disks() {
 		v.attach(layout.DiskIndex(i), d, info.Members[i])
 	}
-	if err := v.openStore(set, budget.metadata); err != nil {
+	if err := v.openStore(set); err != nil {
 		v.stop()
 		v.sched.Close()
 		return nil, err
@@ -141,9 +147,9 @@ func open(disks []layout.Disk, o Options) (*Volume, error) {
 	return v, nil
 }
 
-func (v *Volume) openStore(set *meta.Set, cache int64) (err error) {
+func (v *Volume) openStore(set *meta.Set) (err error) {
 	v.store, err = meta.Open(set, meta.Options{
-		ReadOnly: v.options.ReadOnly, CacheBytes: cache, Log: v.log, OnFail: v.dropped,
+		ReadOnly: v.options.ReadOnly, CacheBytes: v.budget.metadata, Log: v.log, OnFail: v.dropped,
 		Through: v.through,
 	})
 	if err != nil {
@@ -158,40 +164,6 @@ func (v *Volume) openStore(set *meta.Set, cache int64) (err error) {
 		return errors.Join(err, v.store.Close())
 	}
 	return nil
-}
-
-// A memoryBudget divides Options.Memory. Blocks includes writes and upkeep.
-type memoryBudget struct{ metadata, blocks, writes, upkeep int64 }
-
-func divideMemory(memory int64, disks int, segmentSize int64) memoryBudget {
-	var b memoryBudget
-	b.metadata = min(max(memory/32, 4<<20), 256<<20)
-	b.blocks = memory - b.metadata
-	// To keep every disk writing takes two segments for each in flight, both as
-	// written and as encoded, and some being filled.
-	want := max(5*int64(disks)*segmentSize, 128<<20)
-	b.writes = min(want, max(memory/8, 64<<20), memory/2)
-	b.upkeep = b.writes / 3
-	return b
-}
-
-// SchedulerMemory returns the bytes that a volume with this much memory gives
-// its scheduler, and the part of them that is kept for unreserved writes.
-func SchedulerMemory(memory int64, disks int, segmentSize int64) (blocks, writes int64) {
-	b := divideMemory(memory, disks, segmentSize)
-	return b.blocks, b.writes + b.upkeep
-}
-
-// FileSegmentSize returns the segment size of a new file, on a volume whose own
-// is that of p.
-func FileSegmentSize(p layout.Policy, disks int, memory int64) int64 {
-	size, buffers := p.SegmentSize, divideMemory(memory, disks, p.SegmentSize).writes/2
-	if p.Kind == layout.ZLevel {
-		size += size / 2 // each level costs a positioning of its own
-	}
-	// Two stripes must fit in the buffers: one being filled, one being stored.
-	p.SegmentSize = 1
-	return min(size, max(buffers/2/p.StripeSize(disks)&^(layout.BlockSize-1), layout.BlockSize))
 }
 
 // Sync returns when everything written so far would survive a power cut.

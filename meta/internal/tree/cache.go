@@ -15,6 +15,7 @@ type cache struct {
 	limit int
 
 	mu      sync.Mutex // guards the rest
+	lent    int        // nodes that it may hold beyond the limit
 	entries map[pool.Slot]*entry
 	ring    entry // ring.next is the newest, ring.prev the oldest
 	uses    uint64
@@ -68,9 +69,7 @@ func (c *cache) put(ptr pool.Pointer, n node, used bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.remove(ptr.Slot)
-	if len(c.entries) >= c.limit {
-		c.remove(c.ring.prev.ptr.Slot)
-	}
+	c.shrinkTo(c.limit + c.lent - 1)
 	e := &entry{ptr: ptr, node: n}
 	if used {
 		c.uses++
@@ -78,6 +77,19 @@ func (c *cache) put(ptr pool.Pointer, n node, used bool) {
 	}
 	c.entries[ptr.Slot] = e
 	c.pushFront(e)
+}
+
+func (c *cache) lend(nodes int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.lent = nodes
+	c.shrinkTo(c.limit + nodes)
+}
+
+func (c *cache) shrinkTo(nodes int) {
+	for len(c.entries) > nodes {
+		c.remove(c.ring.prev.ptr.Slot)
+	}
 }
 
 func (c *cache) forget(slots []pool.Slot) {

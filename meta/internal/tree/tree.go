@@ -34,6 +34,9 @@ func New(p *pool.Pool, cacheBytes int64) *Forest {
 	return &Forest{pool: p, cache: newCache(int(max(cacheBytes/pool.PageSize, minCachedNodes)))}
 }
 
+// Lend sets how many bytes the cache may hold beyond those given to New.
+func (f *Forest) Lend(bytes int64) { f.cache.lend(int(max(bytes, 0) / pool.PageSize)) }
+
 // Release frees the slots of nodes that nobody can reach any more.
 func (f *Forest) Release(slots []pool.Slot) {
 	f.cache.forget(slots)

@@ -117,6 +117,18 @@ func New(bytes, blockSize int64, buffers Buffers, lock sync.Locker) *Cache {
 	}
 }
 
+// SetLimit changes the cache's size. Blocks past it go as soon as nobody holds them.
+func (c *Cache) SetLimit(bytes int64) {
+	c.limit = int(bytes / c.blockSize)
+	for _, l := range [...]*list{&c.free, &c.spent, &c.kept} {
+		for c.resident > c.limit && l.length > 0 {
+			b := l.first
+			l.remove(b)
+			c.recycle(b)
+		}
+	}
+}
+
 // Blocks yields the blocks of r.
 func (c *Cache) Blocks(r Read) iter.Seq[Read] {
 	return func(yield func(Read) bool) {

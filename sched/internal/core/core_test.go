@@ -33,7 +33,7 @@ type monkey struct {
 
 // plan returns a title in stripes of two segments and their parity.
 func (m *monkey) plan(name int) *profile.Plan {
-	p := &profile.Plan{Title: fmt.Sprint(name), Adaptive: m.IntN(3) == 0, Growing: m.IntN(6) == 0}
+	p := &profile.Plan{Title: fmt.Sprint(name), Adaptive: m.IntN(3) == 0, Growing: m.IntN(6) == 0, Tables: m.Int64N(1 << 18)}
 	component := int64(1+m.IntN(12)) * layout.BlockSize
 	segments := 2 * (1 + m.Int64N(15))
 	for s := range segments * 3 / 2 {
@@ -272,5 +272,44 @@ func TestADiskCannotPutATransferOffForEver(t *testing.T) {
 	}
 	if c.Done(flying[0], nil); c.Next() == nil {
 		t.Error("nothing is begun after the first")
+	}
+}
+
+func TestBlocksMakeWayForTables(t *testing.T) {
+	const memory, tables = 64 << 20, 20 << 20
+	m := &monkey{Rand: rand.New(rand.NewPCG(1, 1))}
+	rule, err := policy.Parse("smoothed")
+	if err != nil {
+		t.Fatal(err)
+	}
+	m.Core = New(Config{Memory: memory, BlockSize: layout.BlockSize, Lock: new(sync.Mutex), Policy: rule})
+	for i := range layout.DiskIndex(testDisks) {
+		m.Attach(i, layout.Calibration{Rate: 1e9})
+	}
+	for m.cache.Room() > 0 {
+		m.held = append(m.held, m.Take())
+	}
+	m.releaseHeld()
+	plan := m.plan(0)
+	plan.Tables = tables
+	for {
+		st, refusal := m.Admit(m.Analyse(plan), Owner{})
+		if refusal != nil {
+			if refusal.Resource != Memory || len(m.open) != 2 && len(m.open) != 3 {
+				t.Fatalf("after %d streams: %v", len(m.open), refusal)
+			}
+			break
+		}
+		m.open = append(m.open, st)
+		want := int64(len(m.open)) * tables
+		if spare, got := m.SpareMemory(); got != want || spare != want || m.Status().Memory.Resident != memory-want {
+			t.Fatalf("%d streams leave %d bytes for %d of tables: %+v", len(m.open), spare, got, m.Status().Memory)
+		}
+	}
+	for _, st := range m.open {
+		m.Close(st)
+	}
+	if m.cache.Room() != memory {
+		t.Errorf("afterwards there is room for %d bytes", m.cache.Room())
 	}
 }

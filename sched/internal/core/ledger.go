@@ -51,10 +51,18 @@ func (c *Core) memoryOf(st *Stream, level uint8) (most, typical int64) {
 	case st.title.pinned():
 		// Replies on their way to the reader are all that it adds.
 		bytes := max(2*c.config.BlockSize, int64(float64(st.profile.Rate())*(Round/4).Seconds()))
-		return bytes, bytes
+		return bytes + st.tables(), bytes + st.tables()
 	}
 	demand := st.profile.Demand(level)
-	return demand.Memory, demand.Typical
+	return demand.Memory + st.tables(), demand.Typical + st.tables()
+}
+
+// tables returns the memory that the stream takes outside the blocks.
+func (st *Stream) tables() int64 {
+	if st.profile == nil || st.pins {
+		return 0
+	}
+	return st.profile.Plan.Tables
 }
 
 // bankMemory returns what is left for reading ahead of deadlines.
@@ -65,6 +73,18 @@ func (c *Core) bankMemory() int64 {
 		left -= typical
 	}
 	return left
+}
+
+// SpareMemory returns the bytes that blocks neither occupy nor are reserved, and
+// how many of those are set aside for streams' tables.
+func (c *Core) SpareMemory() (spare, tables int64) {
+	reserved := c.config.WriteMemory
+	for _, st := range c.streams {
+		most, _ := c.memoryOf(st, max(st.level, 1))
+		reserved, tables = reserved+most-st.tables(), tables+st.tables()
+	}
+	resident, _ := c.cache.Resident()
+	return max(c.config.Memory-max(resident, reserved), tables), tables
 }
 
 func (c *Core) writerShare(w *writer, d *disk) float64 {
@@ -85,12 +105,15 @@ func (c *Core) share(d *disk) float64 { return (1 - c.config.Share) / d.speed.sl
 // rebalance follows a change in the streams or in a disk's speed.
 func (c *Core) rebalance() {
 	const leastShare = 0.01
-	var levels uint8
+	var (
+		levels uint8
+		tables int64
+	)
 	for _, d := range c.disks {
 		d.queues.writers = 0
 	}
 	for _, st := range c.streams {
-		if st.writer != nil {
+		if tables += st.tables(); st.writer != nil {
 			for _, d := range c.disks {
 				d.queues.writers += c.writerShare(st.writer, d)
 			}
@@ -98,6 +121,7 @@ func (c *Core) rebalance() {
 			levels = max(levels, st.profile.Levels)
 		}
 	}
+	c.cache.SetLimit(c.config.Memory - min(tables, c.model.Memory))
 	l := c.ledger(c.streams, 1)
 	for i, d := range c.disks {
 		// A disk that has become too slow for its streams takes the difference

@@ -45,6 +45,9 @@ type Plan struct {
 	Adaptive bool
 	// Growing titles are still being recorded.
 	Growing bool
+	// Tables is the memory that a stream takes outside the blocks, for this plan
+	// and whatever it was made from. Blocks make way for it.
+	Tables int64
 }
 
 // A Clock finds the play time of offsets, fastest when they come in order.
