@@ -7,10 +7,10 @@
 package ps
 
 import (
+	"mrvfs/mrv/internal/codec/startcode"
 	"mrvfs/mrv/internal/container"
 	"mrvfs/mrv/internal/index"
 	"mrvfs/mrv/internal/mux"
-	"mrvfs/mrv/internal/track"
 	"mrvfs/mrv/internal/wire"
 )
 
@@ -55,7 +55,7 @@ const convincing = 3
 
 func detect(head []byte, last bool) (mpeg1, ok bool) {
 	for at := 0; ; at++ {
-		i := track.Search(head[at:])
+		i := startcode.Search(head[at:])
 		if i < 0 {
 			return false, false
 		}

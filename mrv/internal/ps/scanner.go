@@ -5,11 +5,11 @@ import (
 	"io"
 
 	"mrvfs/mrv/internal/codec"
+	"mrvfs/mrv/internal/codec/startcode"
 	"mrvfs/mrv/internal/container"
 	"mrvfs/mrv/internal/index"
 	"mrvfs/mrv/internal/mux"
 	"mrvfs/mrv/internal/pes"
-	"mrvfs/mrv/internal/track"
 )
 
 // videoStreams is the number of video stream IDs.
@@ -90,7 +90,7 @@ func (s *scanner) next(p []byte, last bool) (carrier, outcome) {
 
 // skip passes the junk up to where the next start code is or may be.
 func (s *scanner) skip(p []byte) int {
-	n := 1 + track.Search(p[1:])
+	n := 1 + startcode.Search(p[1:])
 	if n == 0 {
 		n = max(1, len(p)-2)
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"mrvfs/mrv/internal/codec"
+	"mrvfs/mrv/internal/codec/startcode"
 )
 
 // lookahead is how far past a unit's head the splitter must see to know that
@@ -39,7 +40,7 @@ func (s *splitter) write(p []byte) {
 		done = s.startCode(p, done, 2)
 	}
 	for {
-		i := Search(p[done:])
+		i := startcode.Search(p[done:])
 		if i < 0 {
 			break
 		}

@@ -1,20 +1,27 @@
-// Scan indexes a video as a mount would, and throws the index away.
+// Scan indexes a video as a mount would, and throws the index away. It prints
+// the microseconds that this takes.
 package main
 
 import (
+	"bytes"
 	"errors"
+	"flag"
+	"fmt"
 	"io"
 	"log"
 	"os"
+	"time"
 
 	"mrvfs/mrv"
 )
 
+var preload = flag.Bool("preload", false, "read the file into memory before the clock starts")
+
 func main() {
-	if len(os.Args) != 2 {
-		log.Fatal("usage: scan FILE")
+	if flag.Parse(); flag.NArg() != 1 {
+		log.Fatal("usage: scan [-preload] FILE")
 	}
-	if err := scan(os.Args[1]); err != nil {
+	if err := scan(flag.Arg(0)); err != nil {
 		log.Fatal(err)
 	}
 }
@@ -29,9 +36,22 @@ func scan(name string) error {
 	if err != nil {
 		return err
 	}
-	summary, err := mrv.Build(f, info.Size(), io.Discard)
-	if err == nil && summary.Reason != "" {
+	var src io.ReaderAt = f
+	if *preload {
+		data := make([]byte, info.Size())
+		if _, err := io.ReadFull(f, data); err != nil {
+			return err
+		}
+		src = bytes.NewReader(data)
+	}
+	began := time.Now()
+	summary, err := mrv.Build(src, info.Size(), io.Discard)
+	if err != nil {
+		return err
+	}
+	if summary.Reason != "" {
 		return errors.New(summary.Reason)
 	}
-	return err
+	fmt.Println(time.Since(began).Microseconds())
+	return nil
 }

@@ -1,12 +1,12 @@
 package catalog
 
 import (
-	"bytes"
 	"errors"
 	"io"
 
 	"mrvfs/mrv/internal/codec"
 	"mrvfs/mrv/internal/codec/access"
+	"mrvfs/mrv/internal/codec/startcode"
 )
 
 var (
@@ -167,7 +167,7 @@ func (s *sampler) findStartCodes() error {
 		if err != nil {
 			return err
 		}
-		i := bytes.Index(b, startCode)
+		i := startcode.Search(b)
 		if i < 0 {
 			at += int64(len(b) - len(startCode) + 1)
 			continue
@@ -192,7 +192,7 @@ func unitHead(b []byte, want int) []byte {
 	if want == 0 {
 		return nil
 	}
-	if end := bytes.Index(b[1:min(len(b), want+len(startCode))], startCode); end >= 0 {
+	if end := startcode.Search(b[1:min(len(b), want+len(startCode))]); end >= 0 {
 		want = min(want, 1+end)
 	}
 	return b[:min(want, len(b))]

@@ -1,4 +1,4 @@
-package track
+package startcode
 
 import "golang.org/x/sys/cpu"
 

@@ -1,4 +1,5 @@
-package track
+// Package startcode finds the 00 00 01 that begins each unit of MPEG video.
+package startcode
 
 import "bytes"
 
