@@ -197,6 +197,13 @@ func (s *Scheduler) Status() Status {
 	return s.core.Status()
 }
 
+// HasStreams reports whether anything is reserved.
+func (s *Scheduler) HasStreams() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.core.HasStreams()
+}
+
 // SpareMemory returns the bytes that blocks neither occupy nor are reserved, and
 // how many of those are set aside for the Tables of streams' plans.
 func (s *Scheduler) SpareMemory() (spare, tables int64) {

@@ -37,12 +37,13 @@ modelled_disks() {
 }
 fault() { echo "$*" >"$work/disks/sim/control"; }
 
-# mount_mrvfs ARGUMENT... sets daemon to the process that serves the last one.
-mount_mrvfs() {
-	mrvfs mount --daemon --log "$work/log" "$@" >&2
+mount_mrvfs() { mrvfs mount --daemon --log "$work/log" "$@" >&2; }
+# peak_mb gives the most memory that the daemon of the latest mount has had.
+peak_mb() {
+	local daemon
 	daemon=$(sed -n 's/.*msg=mounted.* pid=//p' "$work/log" | tail -n 1)
+	awk '/^VmHWM/ { print int($2 * 1024 / 1e6) }' "/proc/$daemon/status"
 }
-peak_mb() { awk '/^VmHWM/ { print int($2 * 1024 / 1e6) }' "/proc/$daemon/status"; }
 
 forget() { for f in "$@"; do dd if="$f" iflag=nocache count=0 status=none; done; }
 copy_in() { cp "$movie" "$1" && sync "$1" && forget "$1"; }

@@ -92,10 +92,14 @@ func (f *file) lastJob() *job {
 // throttle waits while the file has more on its way than keeps every disk busy.
 // More would only take memory from other writers, and from the processor's cache.
 func (f *file) throttle() {
-	const segmentsPerDisk = 2
+	disks := int64(f.v.disks.count.Load())
+	segments := disks + 1
+	if f.v.sched.HasStreams() {
+		segments = 2 * disks // each disk takes writes when its streams allow, and not in turn
+	}
 	f.mu.Lock()
 	var oldest *job
-	limit := max(segmentsPerDisk*f.policy.SegmentSize*int64(f.v.disks.count.Load()), 2*f.stripeSize())
+	limit := max(segments*f.policy.SegmentSize, 2*f.stripeSize())
 	if jobs := f.pending; int64(len(jobs))*f.stripeSize() > limit && jobs[0].content.Length >= f.stripeSize() {
 		oldest = jobs[0]
 	}

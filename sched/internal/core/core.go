@@ -192,9 +192,12 @@ func (c *Core) remodel() {
 	c.rebalance()
 }
 
+// HasStreams reports whether anything is reserved.
+func (c *Core) HasStreams() bool { return len(c.streams) > 0 }
+
 // Active reports whether anything depends on Tick.
 func (c *Core) Active() bool {
-	return len(c.streams) > 0 || c.InFlight() > 0
+	return c.HasStreams() || c.InFlight() > 0
 }
 
 // InFlight returns the number of transfers that Done has not yet heard of.

@@ -116,7 +116,7 @@ func (c *Core) takesMore(d *disk) bool {
 	if n < minFlying || n < maxFlying && d.flyingWork() < flyingWork {
 		return true
 	}
-	alone := len(c.streams) == 0 && len(d.waiters) == 0 && len(d.queues.classes[Metadata].entries) == 0
+	alone := !c.HasStreams() && len(d.waiters) == 0 && len(d.queues.classes[Metadata].entries) == 0
 	return alone && n < deepFlying && !slices.ContainsFunc(d.flying, func(t *Transfer) bool {
 		return t.Op != OpWrite || t.request == nil || t.request.Class != Ordinary
 	})

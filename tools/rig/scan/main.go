@@ -3,9 +3,7 @@
 package main
 
 import (
-	"bytes"
 	"errors"
-	"flag"
 	"fmt"
 	"io"
 	"log"
@@ -15,13 +13,11 @@ import (
 	"mrvfs/mrv"
 )
 
-var preload = flag.Bool("preload", false, "read the file into memory before the clock starts")
-
 func main() {
-	if flag.Parse(); flag.NArg() != 1 {
-		log.Fatal("usage: scan [-preload] FILE")
+	if len(os.Args) != 2 {
+		log.Fatal("usage: scan FILE")
 	}
-	if err := scan(flag.Arg(0)); err != nil {
+	if err := scan(os.Args[1]); err != nil {
 		log.Fatal(err)
 	}
 }
@@ -36,16 +32,8 @@ func scan(name string) error {
 	if err != nil {
 		return err
 	}
-	var src io.ReaderAt = f
-	if *preload {
-		data := make([]byte, info.Size())
-		if _, err := io.ReadFull(f, data); err != nil {
-			return err
-		}
-		src = bytes.NewReader(data)
-	}
 	began := time.Now()
-	summary, err := mrv.Build(src, info.Size(), io.Discard)
+	summary, err := mrv.Build(f, info.Size(), io.Discard)
 	if err != nil {
 		return err
 	}
