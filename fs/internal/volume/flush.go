@@ -132,14 +132,14 @@ func (f *file) run(j *job) {
 		f.fail(err)
 	}
 	f.v.awaitsCommit(j.spans[0].written)
+	for _, s := range j.spans {
+		s.chunk.release()
+	}
 	f.mu.Lock()
 	f.pending[0] = nil
 	f.pending = f.pending[1:]
 	f.buffer.remove(j.content.Offset, j.content.Offset+j.content.Length, func(s span) bool { return s.job == j })
 	f.mu.Unlock()
-	for _, s := range j.spans {
-		s.chunk.release()
-	}
 	j.spans, j.after, j.content.Runs = nil, nil, nil
 	close(j.done)
 }

@@ -50,7 +50,7 @@ func (c *content) plan() (*sched.Plan, error) {
 }
 
 // tableBytes estimates what a stream of c keeps on the heap, with room for the
-// collector. Streams of one title share most of it, but may come to play others.
+// collector. Each is charged all of it, though those of one title share most.
 func (c *content) tableBytes(needs int) int64 {
 	const (
 		perNeed     = 320 // its part of a mapping, of the plan and of the scheduler's jobs
