@@ -181,12 +181,15 @@ func (m *monkey) checkBooks(t *testing.T) {
 	}
 }
 
-func TestAnyOrderOfCallsKeepsTheBooks(t *testing.T) {
-	seeds := uint64(400)
+func seeds() uint64 {
 	if os.Getenv("MRVFS_LONG") != "" {
-		seeds = 5000
+		return 5000
 	}
-	for seed := range seeds {
+	return 400
+}
+
+func TestAnyOrderOfCallsKeepsTheBooks(t *testing.T) {
+	for seed := range seeds() {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			m := &monkey{Rand: rand.New(rand.NewPCG(seed, 0))}
 			rule, err := policy.Parse(pick(m, []string{"smoothed", "vbrsim", "average"}))
